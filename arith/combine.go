@@ -1,50 +1,66 @@
-// Package arith computes in GF(2^8), with the polynomial 0x11D and the generator 2.
 package arith
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
-// ErrSize is returned when slices or matrices have sizes that do not fit together.
+// ErrSize is wrapped by the error for slices or matrices whose sizes do not fit together.
 var ErrSize = errors.New("arith: sizes do not match")
 
-type kernel struct{}
-
-var active kernel
-
-// Kernel returns the name of the path in use.
-func Kernel() string { return "go" }
-
-// Combine sets out[i] to the sum over j of coef[i*len(in)+j] times in[j].
-func Combine(out, in [][]byte, coef []byte) error { return combine(out, in, coef, false) }
-
-// Accumulate is like Combine, but adds each sum to what out[i] holds.
-func Accumulate(out, in [][]byte, coef []byte) error { return combine(out, in, coef, true) }
-
-func combine(out, in [][]byte, coef []byte, add bool) error {
-	if len(coef) != len(out)*len(in) {
-		return ErrSize
+// Combine sets each out[i] to the sum over j of coef[i*len(in)+j] times in[j],
+// byte by byte. With no inputs, it fills the outputs with zeros.
+//
+// The slices in out and in may have any alignment, but need one length, and coef
+// needs len(out)*len(in) entries. Otherwise the error wraps [ErrSize] and nothing
+// is written. Inputs may overlap each other. An output must overlap no other
+// argument: that is not checked, and leaves the outputs undefined.
+//
+// A call that succeeds allocates nothing, and none keeps its arguments. New
+// coefficients cost nothing to prepare. Two patterns take a faster path: all
+// coefficients being 1, and two inputs with equal coefficients in each output.
+func Combine(out, in [][]byte, coef []byte) error {
+	if err := checkSizes(out, in, coef); err != nil {
+		return err
 	}
-	n := -1
-	for _, list := range [][][]byte{out, in} {
-		for _, s := range list {
-			if n >= 0 && len(s) != n {
-				return ErrSize
-			}
-			n = len(s)
-		}
-	}
-	active.apply(out, in, coef, add)
+	active.apply(out, in, coef, false)
 	return nil
 }
 
-func (kernel) apply(out, in [][]byte, coef []byte, add bool) {
-	for i, dst := range out {
-		if !add {
-			clear(dst)
-		}
-		for j, src := range in {
-			for p, v := range src {
-				dst[p] ^= Mul(coef[i*len(in)+j], v)
-			}
+// Accumulate is like [Combine], but adds each sum to what out[i] already holds.
+func Accumulate(out, in [][]byte, coef []byte) error {
+	if err := checkSizes(out, in, coef); err != nil {
+		return err
+	}
+	active.apply(out, in, coef, true)
+	return nil
+}
+
+// checkSizes is all that keeps the assembly within its slices.
+func checkSizes(out, in [][]byte, coef []byte) error {
+	if int64(len(coef)) != int64(len(out))*int64(len(in)) {
+		return fmt.Errorf("%w: %d coefficients for %d outputs of %d inputs; give one for each pair",
+			ErrSize, len(coef), len(out), len(in))
+	}
+	var size int
+	if len(out) > 0 {
+		size = len(out[0])
+	} else if len(in) > 0 {
+		size = len(in[0])
+	}
+	for i, s := range out {
+		if len(s) != size {
+			return lengthError("output", i, len(s), size)
 		}
 	}
+	for j, s := range in {
+		if len(s) != size {
+			return lengthError("input", j, len(s), size)
+		}
+	}
+	return nil
+}
+
+func lengthError(role string, index, got, want int) error {
+	return fmt.Errorf("%w: %s %d has %d bytes, not %d; give all slices one length", ErrSize, role, index, got, want)
 }

@@ -1,0 +1,83 @@
+package arith
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"slices"
+)
+
+const kernelVariable = "ECFS_KERNEL"
+
+var active = choose(os.Getenv(kernelVariable), os.Stderr)
+
+// Kernel returns the name of the kernel in use, as the package comment lists them.
+func Kernel() string { return active.String() }
+
+// usableKernels lists the kernels that this machine can run, fastest first.
+func usableKernels() []kernel { return append(vectorKernels(), plainGo) }
+
+// choose returns the wanted kernel if it is usable and sound, and otherwise the
+// fastest one that is. An empty name asks for none in particular.
+func choose(wanted string, warnings io.Writer) kernel {
+	kernels := usableKernels()
+	if i := slices.IndexFunc(kernels, func(k kernel) bool { return k.String() == wanted }); i >= 0 {
+		first := kernels[i]
+		kernels = slices.Insert(slices.Delete(kernels, i, i+1), 0, first)
+	} else if wanted != "" {
+		fmt.Fprintf(warnings, "ecfs: warning: ignoring %s=%q, which is no kernel that this machine can run; unset it or use one of %v\n",
+			kernelVariable, wanted, kernels)
+	}
+	for i, k := range kernels {
+		if k == plainGo || k.agreesWithPlainGo() {
+			return k
+		}
+		fmt.Fprintf(warnings, "ecfs: warning: the %v kernel gave wrong results in its self-test, so falling back to %v; have this machine's processor and memory checked\n",
+			k, kernels[i+1])
+	}
+	return plainGo
+}
+
+// agreesWithPlainGo tries each form with each number of outputs that has code of
+// its own, and then every coefficient. It delays the start of every program, so
+// the slices are only long enough for a block, a single vector and a remainder.
+func (k kernel) agreesWithPlainGo() bool {
+	const size = 256 + 64 + 7
+	random := rand.NewChaCha8([32]byte{})
+	matrix := func(rows, cols int) [][]byte {
+		m := NewMatrix(rows, cols)
+		_, _ = random.Read(m.entries) // never fails
+		return m.rowSlices()
+	}
+	in, got, want := matrix(4, size), matrix(passOutputs, size), matrix(passOutputs, size)
+	agrees := func(outputs int, in [][]byte, coef []byte) bool {
+		for _, add := range []bool{true, false} {
+			for i := range outputs {
+				copy(got[i], want[i])
+			}
+			k.apply(got[:outputs], in, coef, add)
+			plainGo.apply(want[:outputs], in, coef, add)
+			if !slices.EqualFunc(got[:outputs], want[:outputs], bytes.Equal) {
+				return false
+			}
+		}
+		return true
+	}
+
+	pairs := []byte{0x1D, 0x1D, 0x8E, 0x8E, 0x53, 0x53, 0xF2, 0xF2}
+	for outputs := 1; outputs <= passOutputs; outputs++ {
+		if !agrees(outputs, in, powers[100:][:outputs*len(in)]) || !agrees(outputs, in[:2], pairs[:2*outputs]) {
+			return false
+		}
+	}
+	if !agrees(1, in, bytes.Repeat([]byte{1}, len(in))) {
+		return false
+	}
+
+	const short = 64
+	got[0], want[0] = got[0][:short], want[0][:short]
+	everyByte := products[1][:]
+	return agrees(1, matrix(len(everyByte), short), everyByte)
+}

@@ -1,0 +1,89 @@
+package arith
+
+// kernel is one implementation of Combine and Accumulate. It is a number to
+// switch on, because a call through a function value or an interface would move
+// the caller's arguments to the heap.
+type kernel uint8
+
+const (
+	plainGo kernel = iota
+	avx2
+	avx2GFNI
+	avx512GFNI
+	neon
+)
+
+var kernelNames = [...]string{
+	plainGo:    "go",
+	avx2:       "avx2",
+	avx2GFNI:   "avx2-gfni",
+	avx512GFNI: "avx512-gfni",
+	neon:       "neon",
+}
+
+func (k kernel) String() string { return kernelNames[k] }
+
+// form is a pattern of coefficients that has a routine of its own.
+type form uint8
+
+const (
+	general form = iota
+	// delta has two inputs with equal coefficients, such as the old and new
+	// contents of an element. Adding them first halves the multiplications.
+	delta
+	// xor has no coefficient but 1.
+	xor
+)
+
+const (
+	// passOutputs is how many outputs the assembly can sum in registers at once.
+	passOutputs = 4
+	// spanBytes bounds one pass, so that the next finds the inputs still in
+	// cache, and so that the scheduler never waits long for the assembly.
+	spanBytes = 32 << 10
+)
+
+func formOf(inputs int, coef []byte) form {
+	ones := 0
+	for ones < len(coef) && coef[ones] == 1 {
+		ones++
+	}
+	if ones == len(coef) {
+		return xor
+	}
+	if inputs != 2 {
+		return general
+	}
+	for i := 1; i < len(coef); i += 2 {
+		if coef[i-1] != coef[i] {
+			return general
+		}
+	}
+	return delta
+}
+
+// apply is Accumulate if add is set, and otherwise Combine, for sizes known to fit.
+func (k kernel) apply(out, in [][]byte, coef []byte, add bool) {
+	if len(out) == 0 || len(in) == 0 {
+		if !add {
+			for _, dst := range out {
+				clear(dst)
+			}
+		}
+		return
+	}
+	f, group := formOf(len(in), coef), passOutputs
+	if f == xor {
+		group = 1
+	}
+	for from, size := 0, len(out[0]); from < size; {
+		to := from + min(spanBytes, size-from)
+		for i := 0; i < len(out); i += group {
+			outs, coefs := out[i:min(i+group, len(out))], coef[i*len(in):]
+			if done := k.vectorPass(f, outs, in, coefs, from, to, add); done < to {
+				plainPass(outs, in, coefs, done, to, add)
+			}
+		}
+		from = to
+	}
+}
