@@ -40,9 +40,9 @@ func choose(wanted string, warnings io.Writer) kernel {
 	return plainGo
 }
 
-// agreesWithPlainGo tries each form with each number of outputs that has code of
-// its own, and then every coefficient. It delays the start of every program, so
-// the slices are only long enough for a block, a single vector and a remainder.
+// agreesWithPlainGo tries each form in each shape that has code of its own,
+// and then every coefficient. It delays the start of every program, so the
+// slices are only long enough for a block, a single vector and a remainder.
 func (k kernel) agreesWithPlainGo() bool {
 	const size = 256 + 64 + 7
 	random := rand.NewChaCha8([32]byte{})
@@ -51,7 +51,7 @@ func (k kernel) agreesWithPlainGo() bool {
 		_, _ = random.Read(m.entries) // never fails
 		return m.rowSlices()
 	}
-	in, got, want := matrix(4, size), matrix(passOutputs, size), matrix(passOutputs, size)
+	in, got, want := matrix(5, size), matrix(passOutputs, size), matrix(passOutputs, size)
 	agrees := func(outputs int, in [][]byte, coef []byte) bool {
 		for _, add := range []bool{true, false} {
 			for i := range outputs {
@@ -68,7 +68,12 @@ func (k kernel) agreesWithPlainGo() bool {
 
 	pairs := []byte{0x1D, 0x1D, 0x8E, 0x8E, 0x53, 0x53, 0xF2, 0xF2}
 	for outputs := 1; outputs <= passOutputs; outputs++ {
-		if !agrees(outputs, in, powers[100:][:outputs*len(in)]) || !agrees(outputs, in[:2], pairs[:2*outputs]) {
+		for inputs := 1; inputs <= len(in); inputs++ {
+			if !agrees(outputs, in[:inputs], powers[100:][:outputs*inputs]) {
+				return false
+			}
+		}
+		if !agrees(outputs, in[:2], pairs[:2*outputs]) {
 			return false
 		}
 	}
@@ -79,5 +84,12 @@ func (k kernel) agreesWithPlainGo() bool {
 	const short = 64
 	got[0], want[0] = got[0][:short], want[0][:short]
 	everyByte := products[1][:]
-	return agrees(1, matrix(len(everyByte), short), everyByte)
+	in = matrix(len(everyByte), short)
+	for _, src := range in {
+		// Random bytes alone would miss some entries of the nibble tables.
+		for nibble := range byte(16) {
+			src[nibble] = nibble<<4 | nibble
+		}
+	}
+	return agrees(1, in, everyByte)
 }

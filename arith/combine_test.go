@@ -94,7 +94,7 @@ func TestEveryShape(t *testing.T) {
 	eachKernel(t, func(t *testing.T) {
 		random := newRandom()
 		for outputs := range 2*passOutputs + 2 {
-			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 10, 33} {
+			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 10, 11, 12, 13, 33} {
 				for _, size := range []int{0, 1, 64, 255, 256, 623} {
 					for _, f := range []form{general, delta, xor} {
 						checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, f, outputs, inputs))
@@ -114,7 +114,7 @@ func TestEveryLength(t *testing.T) {
 		random := newRandom()
 		for _, size := range sizes {
 			outputs := 1 + random.IntN(passOutputs+2)
-			for f, inputs := range []int{general: 4, delta: 2, xor: 3} {
+			for f, inputs := range []int{general: 1 + random.IntN(6), delta: 2, xor: 3} {
 				checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, form(f), outputs, inputs))
 			}
 		}

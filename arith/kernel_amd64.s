@@ -23,10 +23,9 @@ TEXT ·generalAVX2(SB), NOSPLIT, $0-97
 	JB           below4
 
 out4vec2:
-	MOVQ           BX, R9
-	SUBQ           DX, R9
-	CMPQ           R9, $0x00000040
-	JL             out4vec2Done
+	LEAQ           64(DX), R9
+	CMPQ           R9, BX
+	JA             out4vec2Done
 	MOVQ           in_base+32(FP), R9
 	MOVQ           coef_base+56(FP), R10
 	MOVB           add+96(FP), R11
@@ -159,10 +158,9 @@ out4vec2Fresh:
 	ADDQ           $0x18, R9
 
 out4vec2Started:
-	CMPQ R9, R8
-	JAE  out4vec2Store
-
-out4vec2Input:
+out4vec2Inputs:
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
 	MOVQ           (R9), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -223,9 +221,557 @@ out4vec2Input:
 	ADDQ           $0x01, R10
 	ADDQ           $0x18, R9
 	CMPQ           R9, R8
-	JB             out4vec2Input
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R10), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R10)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R10)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R10)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	JMP            out4vec2Inputs
 
-out4vec2Store:
+out4vec2TooFew:
 	MOVQ    (CX), R9
 	VMOVDQU Y1, (R9)(DX*1)
 	VMOVDQU Y2, 32(R9)(DX*1)
@@ -243,10 +789,9 @@ out4vec2Store:
 
 out4vec2Done:
 out4vec1:
-	MOVQ           BX, R9
-	SUBQ           DX, R9
-	CMPQ           R9, $0x00000020
-	JL             out4vec1Done
+	LEAQ           32(DX), R9
+	CMPQ           R9, BX
+	JA             out4vec1Done
 	MOVQ           in_base+32(FP), R9
 	MOVQ           coef_base+56(FP), R10
 	MOVB           add+96(FP), R11
@@ -339,10 +884,9 @@ out4vec1Fresh:
 	ADDQ           $0x18, R9
 
 out4vec1Started:
-	CMPQ R9, R8
-	JAE  out4vec1Store
-
-out4vec1Input:
+out4vec1Inputs:
+	CMPQ           R9, R8
+	JAE            out4vec1TooFew
 	MOVQ           (R9), R11
 	VMOVDQU        (R11)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -382,10 +926,9 @@ out4vec1Input:
 	VPXOR          Y5, Y4, Y4
 	ADDQ           $0x01, R10
 	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JB             out4vec1Input
+	JMP            out4vec1Inputs
 
-out4vec1Store:
+out4vec1TooFew:
 	MOVQ    (CX), R9
 	VMOVDQU Y1, (R9)(DX*1)
 	MOVQ    24(CX), R9
@@ -406,10 +949,9 @@ below4:
 	JB   below3
 
 out3vec2:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000040
-	JL             out3vec2Done
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec2Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -517,10 +1059,9 @@ out3vec2Fresh:
 	ADDQ           $0x18, DI
 
 out3vec2Started:
-	CMPQ DI, R8
-	JAE  out3vec2Store
-
-out3vec2Input:
+out3vec2Inputs:
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -569,9 +1110,449 @@ out3vec2Input:
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
 	CMPQ           DI, R8
-	JB             out3vec2Input
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	JMP            out3vec2Inputs
 
-out3vec2Store:
+out3vec2TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
@@ -586,10 +1567,9 @@ out3vec2Store:
 
 out3vec2Done:
 out3vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out3vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -665,10 +1645,9 @@ out3vec1Fresh:
 	ADDQ           $0x18, DI
 
 out3vec1Started:
-	CMPQ DI, R8
-	JAE  out3vec1Store
-
-out3vec1Input:
+out3vec1Inputs:
+	CMPQ           DI, R8
+	JAE            out3vec1TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	VPSRLQ         $0x04, Y4, Y5
@@ -700,10 +1679,9 @@ out3vec1Input:
 	VPXOR          Y4, Y3, Y3
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out3vec1Input
+	JMP            out3vec1Inputs
 
-out3vec1Store:
+out3vec1TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -722,10 +1700,9 @@ below3:
 	JB   below2
 
 out2vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000080
-	JL             out2vec4Done
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec4Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -856,10 +1833,9 @@ out2vec4Fresh:
 	ADDQ           $0x18, DI
 
 out2vec4Started:
-	CMPQ DI, R8
-	JAE  out2vec4Store
-
-out2vec4Input:
+out2vec4Inputs:
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -920,9 +1896,557 @@ out2vec4Input:
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
 	CMPQ           DI, R8
-	JB             out2vec4Input
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	JMP            out2vec4Inputs
 
-out2vec4Store:
+out2vec4TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
@@ -938,10 +2462,9 @@ out2vec4Store:
 
 out2vec4Done:
 out2vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out2vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -1000,10 +2523,9 @@ out2vec1Fresh:
 	ADDQ           $0x18, DI
 
 out2vec1Started:
-	CMPQ DI, R8
-	JAE  out2vec1Store
-
-out2vec1Input:
+out2vec1Inputs:
+	CMPQ           DI, R8
+	JAE            out2vec1TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y4
@@ -1027,10 +2549,9 @@ out2vec1Input:
 	VPXOR          Y3, Y2, Y2
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out2vec1Input
+	JMP            out2vec1Inputs
 
-out2vec1Store:
+out2vec1TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -1044,10 +2565,9 @@ out2vec1Done:
 
 below2:
 out1vec4:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000080
-	JL             out1vec4Done
+	LEAQ           128(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec4Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R9
@@ -1137,10 +2657,9 @@ out1vec4Fresh:
 	ADDQ           $0x18, SI
 
 out1vec4Started:
-	CMPQ SI, R8
-	JAE  out1vec4Store
-
-out1vec4Input:
+out1vec4Inputs:
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
 	MOVQ           (SI), R9
 	VMOVDQU        (R9)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -1181,9 +2700,377 @@ out1vec4Input:
 	ADDQ           $0x01, DI
 	ADDQ           $0x18, SI
 	CMPQ           SI, R8
-	JB             out1vec4Input
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (DI), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	JMP            out1vec4Inputs
 
-out1vec4Store:
+out1vec4TooFew:
 	MOVQ    (CX), SI
 	VMOVDQU Y1, (SI)(DX*1)
 	VMOVDQU Y2, 32(SI)(DX*1)
@@ -1194,10 +3081,9 @@ out1vec4Store:
 
 out1vec4Done:
 out1vec1:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000020
-	JL             out1vec1Done
+	LEAQ           32(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec1Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R9
@@ -1239,10 +3125,9 @@ out1vec1Fresh:
 	ADDQ           $0x18, SI
 
 out1vec1Started:
-	CMPQ SI, R8
-	JAE  out1vec1Store
-
-out1vec1Input:
+out1vec1Inputs:
+	CMPQ           SI, R8
+	JAE            out1vec1TooFew
 	MOVQ           (SI), R9
 	VMOVDQU        (R9)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
@@ -1258,10 +3143,9 @@ out1vec1Input:
 	VPXOR          Y2, Y1, Y1
 	ADDQ           $0x01, DI
 	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JB             out1vec1Input
+	JMP            out1vec1Inputs
 
-out1vec1Store:
+out1vec1TooFew:
 	MOVQ    (CX), SI
 	VMOVDQU Y1, (SI)(DX*1)
 	ADDQ    $0x00000020, DX
@@ -1274,185 +3158,171 @@ out1vec1Done:
 // func deltaAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 // Requires: AVX, AVX2
 TEXT ·deltaAVX2(SB), NOSPLIT, $0-97
-	MOVQ         table+0(FP), AX
-	MOVL         $0x0000000f, CX
-	VMOVD        CX, X0
-	VPBROADCASTB X0, Y0
-	MOVQ         out_base+8(FP), CX
-	MOVQ         from+80(FP), DX
-	MOVQ         to+88(FP), BX
-	MOVQ         in_len+40(FP), SI
-	LEAQ         (SI)(SI*2), DI
-	MOVQ         in_base+32(FP), R8
-	LEAQ         (R8)(DI*8), R8
-	MOVQ         out_len+16(FP), R8
-	CMPQ         R8, $0x04
-	JB           below4
-
-out4vec2:
-	MOVQ           BX, R8
-	SUBQ           DX, R8
-	CMPQ           R8, $0x00000040
-	JL             out4vec2Done
+	MOVQ           table+0(FP), AX
+	MOVL           $0x0000000f, CX
+	VMOVD          CX, X0
+	VPBROADCASTB   X0, Y0
+	MOVQ           out_base+8(FP), CX
+	MOVQ           from+80(FP), DX
+	MOVQ           to+88(FP), BX
+	MOVQ           in_len+40(FP), SI
+	LEAQ           (SI)(SI*2), DI
 	MOVQ           in_base+32(FP), R8
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec2Fresh
+	LEAQ           (R8)(DI*8), R8
+	MOVQ           out_len+16(FP), R8
+	CMPQ           R8, $0x04
+	JB             below4
+	MOVQ           coef_base+56(FP), R8
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y1
+	VBROADCASTI128 16(AX)(R9*1), Y2
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y3
+	VBROADCASTI128 16(AX)(R9*1), Y4
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y5
+	VBROADCASTI128 16(AX)(R9*1), Y6
+	MOVBQZX        (R8)(DI*1), R8
+	SHLQ           $0x05, R8
+	VBROADCASTI128 (AX)(R8*1), Y7
+	VBROADCASTI128 16(AX)(R8*1), Y8
+	MOVQ           in_base+32(FP), R8
+	MOVQ           (R8), R9
+	MOVQ           24(R8), R8
 	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	VMOVDQU        32(R10)(DX*1), Y2
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	VMOVDQU        32(R10)(DX*1), Y4
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y5
-	VMOVDQU        32(R10)(DX*1), Y6
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y7
-	VMOVDQU        32(R10)(DX*1), Y8
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU        (R10)(DX*1), Y9
-	VMOVDQU        (R8)(DX*1), Y10
-	VPXOR          Y10, Y9, Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R10)(DX*1), Y13
-	VMOVDQU        32(R8)(DX*1), Y14
-	VPXOR          Y14, Y13, Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y11
-	VBROADCASTI128 16(AX)(R8*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y11
-	VBROADCASTI128 16(AX)(R8*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R9)(DI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y11
-	VBROADCASTI128 16(AX)(R8*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	JMP            out4vec2Started
+	MOVQ           24(CX), R11
+	MOVQ           48(CX), R12
+	MOVQ           72(CX), R13
+	MOVB           add+96(FP), R14
+	TESTB          R14, R14
+	JZ             out4in2Fresh
 
-out4vec2Fresh:
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU        (R10)(DX*1), Y7
-	VMOVDQU        (R8)(DX*1), Y1
-	VPXOR          Y1, Y7, Y7
-	VPSRLQ         $0x04, Y7, Y8
-	VPAND          Y0, Y7, Y7
-	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y2
-	VBROADCASTI128 16(AX)(R11*1), Y3
-	VPSHUFB        Y7, Y2, Y1
-	VPSHUFB        Y8, Y3, Y4
-	VPXOR          Y4, Y1, Y1
-	VMOVDQU        32(R10)(DX*1), Y11
-	VMOVDQU        32(R8)(DX*1), Y4
-	VPXOR          Y4, Y11, Y11
-	VPSRLQ         $0x04, Y11, Y9
-	VPAND          Y0, Y11, Y11
-	VPAND          Y0, Y9, Y9
-	VPSHUFB        Y11, Y2, Y2
-	VPSHUFB        Y9, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y4
-	VBROADCASTI128 16(AX)(R8*1), Y5
-	VPSHUFB        Y7, Y4, Y3
-	VPSHUFB        Y8, Y5, Y6
-	VPXOR          Y6, Y3, Y3
-	VPSHUFB        Y11, Y4, Y4
-	VPSHUFB        Y9, Y5, Y5
-	VPXOR          Y5, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y6
-	VBROADCASTI128 16(AX)(R8*1), Y10
-	VPSHUFB        Y7, Y6, Y5
-	VPSHUFB        Y8, Y10, Y12
-	VPXOR          Y12, Y5, Y5
-	VPSHUFB        Y11, Y6, Y6
-	VPSHUFB        Y9, Y10, Y10
-	VPXOR          Y10, Y6, Y6
-	MOVBQZX        (R9)(DI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y12
-	VBROADCASTI128 16(AX)(R8*1), Y10
-	VPSHUFB        Y7, Y12, Y7
-	VPSHUFB        Y8, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	VPSHUFB        Y11, Y12, Y8
-	VPSHUFB        Y9, Y10, Y9
-	VPXOR          Y9, Y8, Y8
-
-out4vec2Started:
-	MOVQ    (CX), R8
-	VMOVDQU Y1, (R8)(DX*1)
-	VMOVDQU Y2, 32(R8)(DX*1)
-	MOVQ    24(CX), R8
-	VMOVDQU Y3, (R8)(DX*1)
-	VMOVDQU Y4, 32(R8)(DX*1)
-	MOVQ    48(CX), R8
-	VMOVDQU Y5, (R8)(DX*1)
-	VMOVDQU Y6, 32(R8)(DX*1)
-	MOVQ    72(CX), R8
-	VMOVDQU Y7, (R8)(DX*1)
-	VMOVDQU Y8, 32(R8)(DX*1)
+out4in2Add:
+	LEAQ    64(DX), R14
+	CMPQ    R14, BX
+	JA      out4in2Done
+	VMOVDQU (R9)(DX*1), Y9
+	VMOVDQU (R8)(DX*1), Y10
+	VPXOR   Y10, Y9, Y9
+	VPSRLQ  $0x04, Y9, Y10
+	VPAND   Y0, Y9, Y9
+	VPAND   Y0, Y10, Y10
+	VMOVDQU (R10)(DX*1), Y11
+	VPSHUFB Y9, Y1, Y12
+	VPXOR   Y12, Y11, Y11
+	VPSHUFB Y10, Y2, Y12
+	VPXOR   Y12, Y11, Y11
+	VMOVDQU (R11)(DX*1), Y12
+	VPSHUFB Y9, Y3, Y13
+	VPXOR   Y13, Y12, Y12
+	VPSHUFB Y10, Y4, Y13
+	VPXOR   Y13, Y12, Y12
+	VMOVDQU (R12)(DX*1), Y13
+	VPSHUFB Y9, Y5, Y14
+	VPXOR   Y14, Y13, Y13
+	VPSHUFB Y10, Y6, Y14
+	VPXOR   Y14, Y13, Y13
+	VMOVDQU (R13)(DX*1), Y14
+	VPSHUFB Y9, Y7, Y9
+	VPXOR   Y9, Y14, Y14
+	VPSHUFB Y10, Y8, Y9
+	VPXOR   Y9, Y14, Y14
+	VMOVDQU Y11, (R10)(DX*1)
+	VMOVDQU Y12, (R11)(DX*1)
+	VMOVDQU Y13, (R12)(DX*1)
+	VMOVDQU Y14, (R13)(DX*1)
+	VMOVDQU 32(R9)(DX*1), Y9
+	VMOVDQU 32(R8)(DX*1), Y10
+	VPXOR   Y10, Y9, Y9
+	VPSRLQ  $0x04, Y9, Y10
+	VPAND   Y0, Y9, Y9
+	VPAND   Y0, Y10, Y10
+	VMOVDQU 32(R10)(DX*1), Y11
+	VPSHUFB Y9, Y1, Y12
+	VPXOR   Y12, Y11, Y11
+	VPSHUFB Y10, Y2, Y12
+	VPXOR   Y12, Y11, Y11
+	VMOVDQU 32(R11)(DX*1), Y12
+	VPSHUFB Y9, Y3, Y13
+	VPXOR   Y13, Y12, Y12
+	VPSHUFB Y10, Y4, Y13
+	VPXOR   Y13, Y12, Y12
+	VMOVDQU 32(R12)(DX*1), Y13
+	VPSHUFB Y9, Y5, Y14
+	VPXOR   Y14, Y13, Y13
+	VPSHUFB Y10, Y6, Y14
+	VPXOR   Y14, Y13, Y13
+	VMOVDQU 32(R13)(DX*1), Y14
+	VPSHUFB Y9, Y7, Y9
+	VPXOR   Y9, Y14, Y14
+	VPSHUFB Y10, Y8, Y9
+	VPXOR   Y9, Y14, Y14
+	VMOVDQU Y11, 32(R10)(DX*1)
+	VMOVDQU Y12, 32(R11)(DX*1)
+	VMOVDQU Y13, 32(R12)(DX*1)
+	VMOVDQU Y14, 32(R13)(DX*1)
 	ADDQ    $0x00000040, DX
-	JMP     out4vec2
+	JMP     out4in2Add
 
-out4vec2Done:
+out4in2Fresh:
+	LEAQ    64(DX), R14
+	CMPQ    R14, BX
+	JA      out4in2Done
+	VMOVDQU (R9)(DX*1), Y9
+	VMOVDQU (R8)(DX*1), Y10
+	VPXOR   Y10, Y9, Y9
+	VPSRLQ  $0x04, Y9, Y10
+	VPAND   Y0, Y9, Y9
+	VPAND   Y0, Y10, Y10
+	VPSHUFB Y9, Y1, Y11
+	VPSHUFB Y10, Y2, Y12
+	VPXOR   Y12, Y11, Y11
+	VPSHUFB Y9, Y3, Y12
+	VPSHUFB Y10, Y4, Y13
+	VPXOR   Y13, Y12, Y12
+	VPSHUFB Y9, Y5, Y13
+	VPSHUFB Y10, Y6, Y14
+	VPXOR   Y14, Y13, Y13
+	VPSHUFB Y9, Y7, Y9
+	VPSHUFB Y10, Y8, Y10
+	VPXOR   Y10, Y9, Y9
+	VMOVDQU Y11, (R10)(DX*1)
+	VMOVDQU Y12, (R11)(DX*1)
+	VMOVDQU Y13, (R12)(DX*1)
+	VMOVDQU Y9, (R13)(DX*1)
+	VMOVDQU 32(R9)(DX*1), Y9
+	VMOVDQU 32(R8)(DX*1), Y10
+	VPXOR   Y10, Y9, Y9
+	VPSRLQ  $0x04, Y9, Y10
+	VPAND   Y0, Y9, Y9
+	VPAND   Y0, Y10, Y10
+	VPSHUFB Y9, Y1, Y11
+	VPSHUFB Y10, Y2, Y12
+	VPXOR   Y12, Y11, Y11
+	VPSHUFB Y9, Y3, Y12
+	VPSHUFB Y10, Y4, Y13
+	VPXOR   Y13, Y12, Y12
+	VPSHUFB Y9, Y5, Y13
+	VPSHUFB Y10, Y6, Y14
+	VPXOR   Y14, Y13, Y13
+	VPSHUFB Y9, Y7, Y9
+	VPSHUFB Y10, Y8, Y10
+	VPXOR   Y10, Y9, Y9
+	VMOVDQU Y11, 32(R10)(DX*1)
+	VMOVDQU Y12, 32(R11)(DX*1)
+	VMOVDQU Y13, 32(R12)(DX*1)
+	VMOVDQU Y9, 32(R13)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4in2Fresh
+
+out4in2Done:
 out4vec1:
-	MOVQ           BX, R8
-	SUBQ           DX, R8
-	CMPQ           R8, $0x00000020
-	JL             out4vec1Done
+	LEAQ           32(DX), R8
+	CMPQ           R8, BX
+	JA             out4vec1Done
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -1563,145 +3433,134 @@ out4vec1Done:
 	RET
 
 below4:
-	CMPQ R8, $0x03
-	JB   below3
-
-out3vec2:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000040
-	JL             out3vec2Done
+	CMPQ           R8, $0x03
+	JB             below3
+	MOVQ           coef_base+56(FP), DI
+	MOVBQZX        (DI), R8
+	SHLQ           $0x05, R8
+	VBROADCASTI128 (AX)(R8*1), Y1
+	VBROADCASTI128 16(AX)(R8*1), Y2
+	MOVBQZX        (DI)(SI*1), R8
+	SHLQ           $0x05, R8
+	VBROADCASTI128 (AX)(R8*1), Y3
+	VBROADCASTI128 16(AX)(R8*1), Y4
+	MOVBQZX        (DI)(SI*2), DI
+	SHLQ           $0x05, DI
+	VBROADCASTI128 (AX)(DI*1), Y5
+	VBROADCASTI128 16(AX)(DI*1), Y6
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec2Fresh
+	MOVQ           (DI), R8
+	MOVQ           24(DI), DI
 	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	VMOVDQU        32(R9)(DX*1), Y2
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        32(R9)(DX*1), Y4
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y5
-	VMOVDQU        32(R9)(DX*1), Y6
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y7
-	VMOVDQU        (DI)(DX*1), Y8
-	VPXOR          Y8, Y7, Y7
-	VPSRLQ         $0x04, Y7, Y8
-	VPAND          Y0, Y7, Y7
-	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y9
-	VBROADCASTI128 16(AX)(R10*1), Y10
-	VPSHUFB        Y7, Y9, Y11
-	VPXOR          Y11, Y1, Y1
-	VPSHUFB        Y8, Y10, Y11
-	VPXOR          Y11, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y11
-	VMOVDQU        32(DI)(DX*1), Y12
-	VPXOR          Y12, Y11, Y11
-	VPSRLQ         $0x04, Y11, Y12
-	VPAND          Y0, Y11, Y11
-	VPAND          Y0, Y12, Y12
-	VPSHUFB        Y11, Y9, Y9
-	VPXOR          Y9, Y2, Y2
-	VPSHUFB        Y12, Y10, Y9
-	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R8)(SI*1), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y9
-	VBROADCASTI128 16(AX)(DI*1), Y10
-	VPSHUFB        Y7, Y9, Y13
-	VPXOR          Y13, Y3, Y3
-	VPSHUFB        Y8, Y10, Y13
-	VPXOR          Y13, Y3, Y3
-	VPSHUFB        Y11, Y9, Y9
-	VPXOR          Y9, Y4, Y4
-	VPSHUFB        Y12, Y10, Y9
-	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R8)(SI*2), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y9
-	VBROADCASTI128 16(AX)(DI*1), Y10
-	VPSHUFB        Y7, Y9, Y7
-	VPXOR          Y7, Y5, Y5
-	VPSHUFB        Y8, Y10, Y7
-	VPXOR          Y7, Y5, Y5
-	VPSHUFB        Y11, Y9, Y7
-	VPXOR          Y7, Y6, Y6
-	VPSHUFB        Y12, Y10, Y7
-	VPXOR          Y7, Y6, Y6
-	JMP            out3vec2Started
+	MOVQ           24(CX), R10
+	MOVQ           48(CX), R11
+	MOVB           add+96(FP), R12
+	TESTB          R12, R12
+	JZ             out3in2Fresh
 
-out3vec2Fresh:
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y5
-	VMOVDQU        (DI)(DX*1), Y1
-	VPXOR          Y1, Y5, Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y2
-	VBROADCASTI128 16(AX)(R10*1), Y3
-	VPSHUFB        Y5, Y2, Y1
-	VPSHUFB        Y6, Y3, Y4
-	VPXOR          Y4, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y9
-	VMOVDQU        32(DI)(DX*1), Y4
-	VPXOR          Y4, Y9, Y9
-	VPSRLQ         $0x04, Y9, Y7
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y7, Y7
-	VPSHUFB        Y9, Y2, Y2
-	VPSHUFB        Y7, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	MOVBQZX        (R8)(SI*1), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y4
-	VBROADCASTI128 16(AX)(DI*1), Y8
-	VPSHUFB        Y5, Y4, Y3
-	VPSHUFB        Y6, Y8, Y10
-	VPXOR          Y10, Y3, Y3
-	VPSHUFB        Y9, Y4, Y4
-	VPSHUFB        Y7, Y8, Y8
-	VPXOR          Y8, Y4, Y4
-	MOVBQZX        (R8)(SI*2), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y10
-	VBROADCASTI128 16(AX)(DI*1), Y8
-	VPSHUFB        Y5, Y10, Y5
-	VPSHUFB        Y6, Y8, Y6
-	VPXOR          Y6, Y5, Y5
-	VPSHUFB        Y9, Y10, Y6
-	VPSHUFB        Y7, Y8, Y7
-	VPXOR          Y7, Y6, Y6
-
-out3vec2Started:
-	MOVQ    (CX), DI
-	VMOVDQU Y1, (DI)(DX*1)
-	VMOVDQU Y2, 32(DI)(DX*1)
-	MOVQ    24(CX), DI
-	VMOVDQU Y3, (DI)(DX*1)
-	VMOVDQU Y4, 32(DI)(DX*1)
-	MOVQ    48(CX), DI
-	VMOVDQU Y5, (DI)(DX*1)
-	VMOVDQU Y6, 32(DI)(DX*1)
+out3in2Add:
+	LEAQ    64(DX), R12
+	CMPQ    R12, BX
+	JA      out3in2Done
+	VMOVDQU (R8)(DX*1), Y7
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+	VPSRLQ  $0x04, Y7, Y8
+	VPAND   Y0, Y7, Y7
+	VPAND   Y0, Y8, Y8
+	VMOVDQU (R9)(DX*1), Y9
+	VPSHUFB Y7, Y1, Y10
+	VPXOR   Y10, Y9, Y9
+	VPSHUFB Y8, Y2, Y10
+	VPXOR   Y10, Y9, Y9
+	VMOVDQU (R10)(DX*1), Y10
+	VPSHUFB Y7, Y3, Y11
+	VPXOR   Y11, Y10, Y10
+	VPSHUFB Y8, Y4, Y11
+	VPXOR   Y11, Y10, Y10
+	VMOVDQU (R11)(DX*1), Y11
+	VPSHUFB Y7, Y5, Y7
+	VPXOR   Y7, Y11, Y11
+	VPSHUFB Y8, Y6, Y7
+	VPXOR   Y7, Y11, Y11
+	VMOVDQU Y9, (R9)(DX*1)
+	VMOVDQU Y10, (R10)(DX*1)
+	VMOVDQU Y11, (R11)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y7
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+	VPSRLQ  $0x04, Y7, Y8
+	VPAND   Y0, Y7, Y7
+	VPAND   Y0, Y8, Y8
+	VMOVDQU 32(R9)(DX*1), Y9
+	VPSHUFB Y7, Y1, Y10
+	VPXOR   Y10, Y9, Y9
+	VPSHUFB Y8, Y2, Y10
+	VPXOR   Y10, Y9, Y9
+	VMOVDQU 32(R10)(DX*1), Y10
+	VPSHUFB Y7, Y3, Y11
+	VPXOR   Y11, Y10, Y10
+	VPSHUFB Y8, Y4, Y11
+	VPXOR   Y11, Y10, Y10
+	VMOVDQU 32(R11)(DX*1), Y11
+	VPSHUFB Y7, Y5, Y7
+	VPXOR   Y7, Y11, Y11
+	VPSHUFB Y8, Y6, Y7
+	VPXOR   Y7, Y11, Y11
+	VMOVDQU Y9, 32(R9)(DX*1)
+	VMOVDQU Y10, 32(R10)(DX*1)
+	VMOVDQU Y11, 32(R11)(DX*1)
 	ADDQ    $0x00000040, DX
-	JMP     out3vec2
+	JMP     out3in2Add
 
-out3vec2Done:
+out3in2Fresh:
+	LEAQ    64(DX), R12
+	CMPQ    R12, BX
+	JA      out3in2Done
+	VMOVDQU (R8)(DX*1), Y7
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+	VPSRLQ  $0x04, Y7, Y8
+	VPAND   Y0, Y7, Y7
+	VPAND   Y0, Y8, Y8
+	VPSHUFB Y7, Y1, Y9
+	VPSHUFB Y8, Y2, Y10
+	VPXOR   Y10, Y9, Y9
+	VPSHUFB Y7, Y3, Y10
+	VPSHUFB Y8, Y4, Y11
+	VPXOR   Y11, Y10, Y10
+	VPSHUFB Y7, Y5, Y7
+	VPSHUFB Y8, Y6, Y8
+	VPXOR   Y8, Y7, Y7
+	VMOVDQU Y9, (R9)(DX*1)
+	VMOVDQU Y10, (R10)(DX*1)
+	VMOVDQU Y7, (R11)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y7
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+	VPSRLQ  $0x04, Y7, Y8
+	VPAND   Y0, Y7, Y7
+	VPAND   Y0, Y8, Y8
+	VPSHUFB Y7, Y1, Y9
+	VPSHUFB Y8, Y2, Y10
+	VPXOR   Y10, Y9, Y9
+	VPSHUFB Y7, Y3, Y10
+	VPSHUFB Y8, Y4, Y11
+	VPXOR   Y11, Y10, Y10
+	VPSHUFB Y7, Y5, Y7
+	VPSHUFB Y8, Y6, Y8
+	VPXOR   Y8, Y7, Y7
+	VMOVDQU Y9, 32(R9)(DX*1)
+	VMOVDQU Y10, 32(R10)(DX*1)
+	VMOVDQU Y7, 32(R11)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3in2Fresh
+
+out3in2Done:
 out3vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out3vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
@@ -1793,177 +3652,109 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ R8, $0x02
-	JB   below2
-
-out2vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000080
-	JL             out2vec4Done
+	CMPQ           R8, $0x02
+	JB             below2
+	MOVQ           coef_base+56(FP), DI
+	MOVBQZX        (DI), R8
+	SHLQ           $0x05, R8
+	VBROADCASTI128 (AX)(R8*1), Y1
+	VBROADCASTI128 16(AX)(R8*1), Y2
+	MOVBQZX        (DI)(SI*1), DI
+	SHLQ           $0x05, DI
+	VBROADCASTI128 (AX)(DI*1), Y3
+	VBROADCASTI128 16(AX)(DI*1), Y4
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec4Fresh
+	MOVQ           (DI), R8
+	MOVQ           24(DI), DI
 	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	VMOVDQU        32(R9)(DX*1), Y2
-	VMOVDQU        64(R9)(DX*1), Y3
-	VMOVDQU        96(R9)(DX*1), Y4
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y5
-	VMOVDQU        32(R9)(DX*1), Y6
-	VMOVDQU        64(R9)(DX*1), Y7
-	VMOVDQU        96(R9)(DX*1), Y8
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y9
-	VMOVDQU        (DI)(DX*1), Y10
-	VPXOR          Y10, Y9, Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y11
-	VBROADCASTI128 16(AX)(R10*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R8)(SI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y13
-	VBROADCASTI128 16(AX)(R8*1), Y14
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y5, Y5
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y5, Y5
-	VMOVDQU        32(R9)(DX*1), Y9
-	VMOVDQU        32(DI)(DX*1), Y10
-	VPXOR          Y10, Y9, Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y2, Y2
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y2, Y2
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y6, Y6
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y6, Y6
-	VMOVDQU        64(R9)(DX*1), Y9
-	VMOVDQU        64(DI)(DX*1), Y10
-	VPXOR          Y10, Y9, Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y7, Y7
-	VMOVDQU        96(R9)(DX*1), Y9
-	VMOVDQU        96(DI)(DX*1), Y10
-	VPXOR          Y10, Y9, Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y9, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y10, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y8, Y8
-	JMP            out2vec4Started
+	MOVQ           24(CX), R10
+	MOVB           add+96(FP), R11
+	TESTB          R11, R11
+	JZ             out2in2Fresh
 
-out2vec4Fresh:
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        (DI)(DX*1), Y1
-	VPXOR          Y1, Y3, Y3
-	VPSRLQ         $0x04, Y3, Y2
-	VPAND          Y0, Y3, Y3
-	VPAND          Y0, Y2, Y2
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y4
-	VBROADCASTI128 16(AX)(R10*1), Y8
-	VPSHUFB        Y3, Y4, Y1
-	VPSHUFB        Y2, Y8, Y5
-	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R8)(SI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y11
-	VBROADCASTI128 16(AX)(R8*1), Y9
-	VPSHUFB        Y3, Y11, Y5
-	VPSHUFB        Y2, Y9, Y2
-	VPXOR          Y2, Y5, Y5
-	VMOVDQU        32(R9)(DX*1), Y6
-	VMOVDQU        32(DI)(DX*1), Y2
-	VPXOR          Y2, Y6, Y6
-	VPSRLQ         $0x04, Y6, Y3
-	VPAND          Y0, Y6, Y6
-	VPAND          Y0, Y3, Y3
-	VPSHUFB        Y6, Y4, Y2
-	VPSHUFB        Y3, Y8, Y7
-	VPXOR          Y7, Y2, Y2
-	VPSHUFB        Y6, Y11, Y6
-	VPSHUFB        Y3, Y9, Y3
-	VPXOR          Y3, Y6, Y6
-	VMOVDQU        64(R9)(DX*1), Y7
-	VMOVDQU        64(DI)(DX*1), Y3
-	VPXOR          Y3, Y7, Y7
-	VPSRLQ         $0x04, Y7, Y10
-	VPAND          Y0, Y7, Y7
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y7, Y4, Y3
-	VPSHUFB        Y10, Y8, Y12
-	VPXOR          Y12, Y3, Y3
-	VPSHUFB        Y7, Y11, Y7
-	VPSHUFB        Y10, Y9, Y10
-	VPXOR          Y10, Y7, Y7
-	VMOVDQU        96(R9)(DX*1), Y12
-	VMOVDQU        96(DI)(DX*1), Y10
-	VPXOR          Y10, Y12, Y12
-	VPSRLQ         $0x04, Y12, Y10
-	VPAND          Y0, Y12, Y12
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y12, Y4, Y4
-	VPSHUFB        Y10, Y8, Y8
-	VPXOR          Y8, Y4, Y4
-	VPSHUFB        Y12, Y11, Y8
-	VPSHUFB        Y10, Y9, Y9
-	VPXOR          Y9, Y8, Y8
+out2in2Add:
+	LEAQ    64(DX), R11
+	CMPQ    R11, BX
+	JA      out2in2Done
+	VMOVDQU (R8)(DX*1), Y5
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+	VPSRLQ  $0x04, Y5, Y6
+	VPAND   Y0, Y5, Y5
+	VPAND   Y0, Y6, Y6
+	VMOVDQU (R9)(DX*1), Y7
+	VPSHUFB Y5, Y1, Y8
+	VPXOR   Y8, Y7, Y7
+	VPSHUFB Y6, Y2, Y8
+	VPXOR   Y8, Y7, Y7
+	VMOVDQU (R10)(DX*1), Y8
+	VPSHUFB Y5, Y3, Y5
+	VPXOR   Y5, Y8, Y8
+	VPSHUFB Y6, Y4, Y5
+	VPXOR   Y5, Y8, Y8
+	VMOVDQU Y7, (R9)(DX*1)
+	VMOVDQU Y8, (R10)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y5
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+	VPSRLQ  $0x04, Y5, Y6
+	VPAND   Y0, Y5, Y5
+	VPAND   Y0, Y6, Y6
+	VMOVDQU 32(R9)(DX*1), Y7
+	VPSHUFB Y5, Y1, Y8
+	VPXOR   Y8, Y7, Y7
+	VPSHUFB Y6, Y2, Y8
+	VPXOR   Y8, Y7, Y7
+	VMOVDQU 32(R10)(DX*1), Y8
+	VPSHUFB Y5, Y3, Y5
+	VPXOR   Y5, Y8, Y8
+	VPSHUFB Y6, Y4, Y5
+	VPXOR   Y5, Y8, Y8
+	VMOVDQU Y7, 32(R9)(DX*1)
+	VMOVDQU Y8, 32(R10)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out2in2Add
 
-out2vec4Started:
-	MOVQ    (CX), DI
-	VMOVDQU Y1, (DI)(DX*1)
-	VMOVDQU Y2, 32(DI)(DX*1)
-	VMOVDQU Y3, 64(DI)(DX*1)
-	VMOVDQU Y4, 96(DI)(DX*1)
-	MOVQ    24(CX), DI
-	VMOVDQU Y5, (DI)(DX*1)
-	VMOVDQU Y6, 32(DI)(DX*1)
-	VMOVDQU Y7, 64(DI)(DX*1)
-	VMOVDQU Y8, 96(DI)(DX*1)
-	ADDQ    $0x00000080, DX
-	JMP     out2vec4
+out2in2Fresh:
+	LEAQ    64(DX), R11
+	CMPQ    R11, BX
+	JA      out2in2Done
+	VMOVDQU (R8)(DX*1), Y5
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+	VPSRLQ  $0x04, Y5, Y6
+	VPAND   Y0, Y5, Y5
+	VPAND   Y0, Y6, Y6
+	VPSHUFB Y5, Y1, Y7
+	VPSHUFB Y6, Y2, Y8
+	VPXOR   Y8, Y7, Y7
+	VPSHUFB Y5, Y3, Y5
+	VPSHUFB Y6, Y4, Y6
+	VPXOR   Y6, Y5, Y5
+	VMOVDQU Y7, (R9)(DX*1)
+	VMOVDQU Y5, (R10)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y5
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+	VPSRLQ  $0x04, Y5, Y6
+	VPAND   Y0, Y5, Y5
+	VPAND   Y0, Y6, Y6
+	VPSHUFB Y5, Y1, Y7
+	VPSHUFB Y6, Y2, Y8
+	VPXOR   Y8, Y7, Y7
+	VPSHUFB Y5, Y3, Y5
+	VPSHUFB Y6, Y4, Y6
+	VPXOR   Y6, Y5, Y5
+	VMOVDQU Y7, 32(R9)(DX*1)
+	VMOVDQU Y5, 32(R10)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out2in2Fresh
 
-out2vec4Done:
+out2in2Done:
 out2vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out2vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
@@ -2036,128 +3827,82 @@ out2vec1Done:
 	RET
 
 below2:
-out1vec4:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000080
-	JL             out1vec4Done
+	MOVQ           coef_base+56(FP), SI
+	MOVBQZX        (SI), SI
+	SHLQ           $0x05, SI
+	VBROADCASTI128 (AX)(SI*1), Y1
+	VBROADCASTI128 16(AX)(SI*1), Y2
 	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
-	MOVB           add+96(FP), R8
-	TESTB          R8, R8
-	JZ             out1vec4Fresh
+	MOVQ           (SI), DI
+	MOVQ           24(SI), SI
 	MOVQ           (CX), R8
-	VMOVDQU        (R8)(DX*1), Y1
-	VMOVDQU        32(R8)(DX*1), Y2
-	VMOVDQU        64(R8)(DX*1), Y3
-	VMOVDQU        96(R8)(DX*1), Y4
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU        (R8)(DX*1), Y5
-	VMOVDQU        (SI)(DX*1), Y6
-	VPXOR          Y6, Y5, Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y7
-	VBROADCASTI128 16(AX)(DI*1), Y8
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y1, Y1
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R8)(DX*1), Y5
-	VMOVDQU        32(SI)(DX*1), Y6
-	VPXOR          Y6, Y5, Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y2, Y2
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R8)(DX*1), Y5
-	VMOVDQU        64(SI)(DX*1), Y6
-	VPXOR          Y6, Y5, Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y3, Y3
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R8)(DX*1), Y5
-	VMOVDQU        96(SI)(DX*1), Y6
-	VPXOR          Y6, Y5, Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y4, Y4
-	JMP            out1vec4Started
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
+	JZ             out1in2Fresh
 
-out1vec4Fresh:
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU        (R8)(DX*1), Y1
-	VMOVDQU        (SI)(DX*1), Y2
-	VPXOR          Y2, Y1, Y1
-	VPSRLQ         $0x04, Y1, Y2
-	VPAND          Y0, Y1, Y1
-	VPAND          Y0, Y2, Y2
-	MOVBQZX        (DI), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y4
-	VBROADCASTI128 16(AX)(DI*1), Y5
-	VPSHUFB        Y1, Y4, Y1
-	VPSHUFB        Y2, Y5, Y2
-	VPXOR          Y2, Y1, Y1
-	VMOVDQU        32(R8)(DX*1), Y2
-	VMOVDQU        32(SI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	VPSRLQ         $0x04, Y2, Y3
-	VPAND          Y0, Y2, Y2
-	VPAND          Y0, Y3, Y3
-	VPSHUFB        Y2, Y4, Y2
-	VPSHUFB        Y3, Y5, Y3
-	VPXOR          Y3, Y2, Y2
-	VMOVDQU        64(R8)(DX*1), Y3
-	VMOVDQU        64(SI)(DX*1), Y6
-	VPXOR          Y6, Y3, Y3
-	VPSRLQ         $0x04, Y3, Y6
-	VPAND          Y0, Y3, Y3
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y3, Y4, Y3
-	VPSHUFB        Y6, Y5, Y6
-	VPXOR          Y6, Y3, Y3
-	VMOVDQU        96(R8)(DX*1), Y7
-	VMOVDQU        96(SI)(DX*1), Y6
-	VPXOR          Y6, Y7, Y7
-	VPSRLQ         $0x04, Y7, Y6
-	VPAND          Y0, Y7, Y7
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y7, Y4, Y4
-	VPSHUFB        Y6, Y5, Y5
-	VPXOR          Y5, Y4, Y4
+out1in2Add:
+	LEAQ    64(DX), R9
+	CMPQ    R9, BX
+	JA      out1in2Done
+	VMOVDQU (DI)(DX*1), Y3
+	VMOVDQU (SI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y4
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y4, Y4
+	VMOVDQU (R8)(DX*1), Y5
+	VPSHUFB Y3, Y1, Y3
+	VPXOR   Y3, Y5, Y5
+	VPSHUFB Y4, Y2, Y3
+	VPXOR   Y3, Y5, Y5
+	VMOVDQU Y5, (R8)(DX*1)
+	VMOVDQU 32(DI)(DX*1), Y3
+	VMOVDQU 32(SI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y4
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y4, Y4
+	VMOVDQU 32(R8)(DX*1), Y5
+	VPSHUFB Y3, Y1, Y3
+	VPXOR   Y3, Y5, Y5
+	VPSHUFB Y4, Y2, Y3
+	VPXOR   Y3, Y5, Y5
+	VMOVDQU Y5, 32(R8)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out1in2Add
 
-out1vec4Started:
-	MOVQ    (CX), SI
-	VMOVDQU Y1, (SI)(DX*1)
-	VMOVDQU Y2, 32(SI)(DX*1)
-	VMOVDQU Y3, 64(SI)(DX*1)
-	VMOVDQU Y4, 96(SI)(DX*1)
-	ADDQ    $0x00000080, DX
-	JMP     out1vec4
+out1in2Fresh:
+	LEAQ    64(DX), R9
+	CMPQ    R9, BX
+	JA      out1in2Done
+	VMOVDQU (DI)(DX*1), Y3
+	VMOVDQU (SI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y4
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y4, Y4
+	VPSHUFB Y3, Y1, Y3
+	VPSHUFB Y4, Y2, Y4
+	VPXOR   Y4, Y3, Y3
+	VMOVDQU Y3, (R8)(DX*1)
+	VMOVDQU 32(DI)(DX*1), Y3
+	VMOVDQU 32(SI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y4
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y4, Y4
+	VPSHUFB Y3, Y1, Y3
+	VPSHUFB Y4, Y2, Y4
+	VPXOR   Y4, Y3, Y3
+	VMOVDQU Y3, 32(R8)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out1in2Fresh
 
-out1vec4Done:
+out1in2Done:
 out1vec1:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000020
-	JL             out1vec1Done
+	LEAQ           32(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec1Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R8
@@ -2226,10 +3971,9 @@ TEXT ·generalAVX2GFNI(SB), NOSPLIT, $0-97
 	JB   below4
 
 out4vec2:
-	MOVQ           BX, R9
-	SUBQ           DX, R9
-	CMPQ           R9, $0x00000040
-	JL             out4vec2Done
+	LEAQ           64(DX), R9
+	CMPQ           R9, BX
+	JA             out4vec2Done
 	MOVQ           in_base+32(FP), R9
 	MOVQ           coef_base+56(FP), R10
 	MOVB           add+96(FP), R11
@@ -2302,10 +4046,9 @@ out4vec2Fresh:
 	ADDQ           $0x18, R9
 
 out4vec2Started:
-	CMPQ R9, R8
-	JAE  out4vec2Store
-
-out4vec2Input:
+out4vec2Inputs:
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
 	MOVQ           (R9), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        (R10), R12
@@ -2336,9 +4079,287 @@ out4vec2Input:
 	ADDQ           $0x01, R10
 	ADDQ           $0x18, R9
 	CMPQ           R9, R8
-	JB             out4vec2Input
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	CMPQ           R9, R8
+	JAE            out4vec2TooFew
+	MOVQ           (R9), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        (R10), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R10
+	ADDQ           $0x18, R9
+	JMP            out4vec2Inputs
 
-out4vec2Store:
+out4vec2TooFew:
 	MOVQ    (CX), R9
 	VMOVDQU Y0, (R9)(DX*1)
 	VMOVDQU Y1, 32(R9)(DX*1)
@@ -2356,10 +4377,9 @@ out4vec2Store:
 
 out4vec2Done:
 out4vec1:
-	MOVQ           BX, R9
-	SUBQ           DX, R9
-	CMPQ           R9, $0x00000020
-	JL             out4vec1Done
+	LEAQ           32(DX), R9
+	CMPQ           R9, BX
+	JA             out4vec1Done
 	MOVQ           in_base+32(FP), R9
 	MOVQ           coef_base+56(FP), R10
 	MOVB           add+96(FP), R11
@@ -2414,10 +4434,9 @@ out4vec1Fresh:
 	ADDQ           $0x18, R9
 
 out4vec1Started:
-	CMPQ R9, R8
-	JAE  out4vec1Store
-
-out4vec1Input:
+out4vec1Inputs:
+	CMPQ           R9, R8
+	JAE            out4vec1TooFew
 	MOVQ           (R9), R11
 	VMOVDQU        (R11)(DX*1), Y4
 	MOVBQZX        (R10), R11
@@ -2438,10 +4457,9 @@ out4vec1Input:
 	VPXOR          Y4, Y3, Y3
 	ADDQ           $0x01, R10
 	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JB             out4vec1Input
+	JMP            out4vec1Inputs
 
-out4vec1Store:
+out4vec1TooFew:
 	MOVQ    (CX), R9
 	VMOVDQU Y0, (R9)(DX*1)
 	MOVQ    24(CX), R9
@@ -2462,10 +4480,9 @@ below4:
 	JB   below3
 
 out3vec2:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000040
-	JL             out3vec2Done
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec2Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -2525,10 +4542,9 @@ out3vec2Fresh:
 	ADDQ           $0x18, DI
 
 out3vec2Started:
-	CMPQ DI, R8
-	JAE  out3vec2Store
-
-out3vec2Input:
+out3vec2Inputs:
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        (R9), R11
@@ -2553,9 +4569,233 @@ out3vec2Input:
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
 	CMPQ           DI, R8
-	JB             out3vec2Input
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out3vec2TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	JMP            out3vec2Inputs
 
-out3vec2Store:
+out3vec2TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
@@ -2570,10 +4810,9 @@ out3vec2Store:
 
 out3vec2Done:
 out3vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out3vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -2619,10 +4858,9 @@ out3vec1Fresh:
 	ADDQ           $0x18, DI
 
 out3vec1Started:
-	CMPQ DI, R8
-	JAE  out3vec1Store
-
-out3vec1Input:
+out3vec1Inputs:
+	CMPQ           DI, R8
+	JAE            out3vec1TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y3
 	MOVBQZX        (R9), R10
@@ -2639,10 +4877,9 @@ out3vec1Input:
 	VPXOR          Y3, Y2, Y2
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out3vec1Input
+	JMP            out3vec1Inputs
 
-out3vec1Store:
+out3vec1TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -2657,14 +4894,398 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ R9, $0x02
-	JB   below2
+	CMPQ         R9, $0x02
+	JB           below2
+	CMPQ         SI, $0x01
+	JNE          out2NotIn1
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      (DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Y1
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out2in1Fresh
 
+out2in1Add:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out2in1Done
+	VMOVDQU        (DI)(DX*1), Y2
+	VMOVDQU        (R9)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        (R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VPXOR          Y2, Y4, Y4
+	VMOVDQU        Y3, (R9)(DX*1)
+	VMOVDQU        Y4, (R10)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y2
+	VMOVDQU        32(R9)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        32(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VPXOR          Y2, Y4, Y4
+	VMOVDQU        Y3, 32(R9)(DX*1)
+	VMOVDQU        Y4, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in1Add
+
+out2in1Fresh:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out2in1Done
+	VMOVDQU        (DI)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VMOVDQU        Y3, (R9)(DX*1)
+	VMOVDQU        Y2, (R10)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VMOVDQU        Y3, 32(R9)(DX*1)
+	VMOVDQU        Y2, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in1Fresh
+
+out2in1Done:
+out2NotIn1:
+	CMPQ         SI, $0x02
+	JNE          out2NotIn2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y1
+	MOVBQZX      (DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y2
+	MOVBQZX      1(DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Y3
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out2in2Fresh
+
+out2in2Add:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out2in2Done
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        (DI)(DX*1), Y5
+	VMOVDQU        (R10)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y7
+	VPXOR          Y7, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          Y7, Y6, Y6
+	VMOVDQU        (R11)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VPXOR          Y4, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          Y4, Y7, Y7
+	VMOVDQU        Y6, (R10)(DX*1)
+	VMOVDQU        Y7, (R11)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(DI)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y7
+	VPXOR          Y7, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          Y7, Y6, Y6
+	VMOVDQU        32(R11)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VPXOR          Y4, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          Y4, Y7, Y7
+	VMOVDQU        Y6, 32(R10)(DX*1)
+	VMOVDQU        Y7, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in2Add
+
+out2in2Fresh:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out2in2Done
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        (DI)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          Y7, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        Y6, (R10)(DX*1)
+	VMOVDQU        Y4, (R11)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(DI)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
+	VPXOR          Y7, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        Y6, 32(R10)(DX*1)
+	VMOVDQU        Y4, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in2Fresh
+
+out2in2Done:
+out2NotIn2:
+	CMPQ         SI, $0x03
+	JNE          out2NotIn3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y1
+	MOVBQZX      2(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y2
+	MOVBQZX      (DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y3
+	MOVBQZX      1(DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y4
+	MOVBQZX      2(DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Y5
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), R10
+	MOVQ         48(DI), DI
+	MOVQ         (CX), R11
+	MOVQ         24(CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
+	JZ           out2in3Fresh
+
+out2in3Add:
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
+	JA             out2in3Done
+	VMOVDQU        (R9)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (DI)(DX*1), Y8
+	VMOVDQU        (R11)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
+	VPXOR          Y10, Y9, Y9
+	VMOVDQU        (R12)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VPXOR          Y6, Y10, Y10
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
+	VPXOR          Y6, Y10, Y10
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
+	VPXOR          Y6, Y10, Y10
+	VMOVDQU        Y9, (R11)(DX*1)
+	VMOVDQU        Y10, (R12)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        32(DI)(DX*1), Y8
+	VMOVDQU        32(R11)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
+	VPXOR          Y10, Y9, Y9
+	VMOVDQU        32(R12)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VPXOR          Y6, Y10, Y10
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
+	VPXOR          Y6, Y10, Y10
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
+	VPXOR          Y6, Y10, Y10
+	VMOVDQU        Y9, 32(R11)(DX*1)
+	VMOVDQU        Y10, 32(R12)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in3Add
+
+out2in3Fresh:
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
+	JA             out2in3Done
+	VMOVDQU        (R9)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (DI)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y7
+	VPXOR          Y7, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y7
+	VPXOR          Y7, Y6, Y6
+	VMOVDQU        Y9, (R11)(DX*1)
+	VMOVDQU        Y6, (R12)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        32(DI)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y0, Y6, Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
+	VPXOR          Y10, Y9, Y9
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y7
+	VPXOR          Y7, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y7
+	VPXOR          Y7, Y6, Y6
+	VMOVDQU        Y9, 32(R11)(DX*1)
+	VMOVDQU        Y6, 32(R12)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in3Fresh
+
+out2in3Done:
+out2NotIn3:
+	CMPQ         SI, $0x04
+	JNE          out2NotIn4
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y1
+	MOVBQZX      2(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y2
+	MOVBQZX      3(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y3
+	MOVBQZX      (DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y4
+	MOVBQZX      1(DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y5
+	MOVBQZX      2(DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y6
+	MOVBQZX      3(DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Y7
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), R10
+	MOVQ         48(DI), R11
+	MOVQ         72(DI), DI
+	MOVQ         (CX), R12
+	MOVQ         24(CX), R13
+	MOVB         add+96(FP), R14
+	TESTB        R14, R14
+	JZ           out2in4Fresh
+
+out2in4Add:
+	LEAQ           64(DX), R14
+	CMPQ           R14, BX
+	JA             out2in4Done
+	VMOVDQU        (R9)(DX*1), Y8
+	VMOVDQU        (R10)(DX*1), Y9
+	VMOVDQU        (R11)(DX*1), Y10
+	VMOVDQU        (DI)(DX*1), Y11
+	VMOVDQU        (R12)(DX*1), Y12
+	VGF2P8AFFINEQB $0x00, Y0, Y8, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
+	VPXOR          Y13, Y12, Y12
+	VMOVDQU        (R13)(DX*1), Y13
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
+	VPXOR          Y8, Y13, Y13
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y8
+	VPXOR          Y8, Y13, Y13
+	VGF2P8AFFINEQB $0x00, Y6, Y10, Y8
+	VPXOR          Y8, Y13, Y13
+	VGF2P8AFFINEQB $0x00, Y7, Y11, Y8
+	VPXOR          Y8, Y13, Y13
+	VMOVDQU        Y12, (R12)(DX*1)
+	VMOVDQU        Y13, (R13)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y8
+	VMOVDQU        32(R10)(DX*1), Y9
+	VMOVDQU        32(R11)(DX*1), Y10
+	VMOVDQU        32(DI)(DX*1), Y11
+	VMOVDQU        32(R12)(DX*1), Y12
+	VGF2P8AFFINEQB $0x00, Y0, Y8, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
+	VPXOR          Y13, Y12, Y12
+	VMOVDQU        32(R13)(DX*1), Y13
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
+	VPXOR          Y8, Y13, Y13
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y8
+	VPXOR          Y8, Y13, Y13
+	VGF2P8AFFINEQB $0x00, Y6, Y10, Y8
+	VPXOR          Y8, Y13, Y13
+	VGF2P8AFFINEQB $0x00, Y7, Y11, Y8
+	VPXOR          Y8, Y13, Y13
+	VMOVDQU        Y12, 32(R12)(DX*1)
+	VMOVDQU        Y13, 32(R13)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in4Add
+
+out2in4Fresh:
+	LEAQ           64(DX), R14
+	CMPQ           R14, BX
+	JA             out2in4Done
+	VMOVDQU        (R9)(DX*1), Y8
+	VMOVDQU        (R10)(DX*1), Y9
+	VMOVDQU        (R11)(DX*1), Y10
+	VMOVDQU        (DI)(DX*1), Y11
+	VGF2P8AFFINEQB $0x00, Y0, Y8, Y12
+	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y9
+	VPXOR          Y9, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y6, Y10, Y9
+	VPXOR          Y9, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VMOVDQU        Y12, (R12)(DX*1)
+	VMOVDQU        Y8, (R13)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y8
+	VMOVDQU        32(R10)(DX*1), Y9
+	VMOVDQU        32(R11)(DX*1), Y10
+	VMOVDQU        32(DI)(DX*1), Y11
+	VGF2P8AFFINEQB $0x00, Y0, Y8, Y12
+	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
+	VPXOR          Y13, Y12, Y12
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y9
+	VPXOR          Y9, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y6, Y10, Y9
+	VPXOR          Y9, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VMOVDQU        Y12, 32(R12)(DX*1)
+	VMOVDQU        Y8, 32(R13)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in4Fresh
+
+out2in4Done:
+out2NotIn4:
 out2vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000080
-	JL             out2vec4Done
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec4Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -2731,10 +5352,9 @@ out2vec4Fresh:
 	ADDQ           $0x18, DI
 
 out2vec4Started:
-	CMPQ DI, R8
-	JAE  out2vec4Store
-
-out2vec4Input:
+out2vec4Inputs:
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        (R9), R11
@@ -2763,9 +5383,269 @@ out2vec4Input:
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
 	CMPQ           DI, R8
-	JB             out2vec4Input
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	CMPQ           DI, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x01, R9
+	ADDQ           $0x18, DI
+	JMP            out2vec4Inputs
 
-out2vec4Store:
+out2vec4TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
@@ -2781,10 +5661,9 @@ out2vec4Store:
 
 out2vec4Done:
 out2vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out2vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -2821,10 +5700,9 @@ out2vec1Fresh:
 	ADDQ           $0x18, DI
 
 out2vec1Started:
-	CMPQ DI, R8
-	JAE  out2vec1Store
-
-out2vec1Input:
+out2vec1Inputs:
+	CMPQ           DI, R8
+	JAE            out2vec1TooFew
 	MOVQ           (DI), R10
 	VMOVDQU        (R10)(DX*1), Y2
 	MOVBQZX        (R9), R10
@@ -2837,10 +5715,9 @@ out2vec1Input:
 	VPXOR          Y2, Y1, Y1
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out2vec1Input
+	JMP            out2vec1Inputs
 
-out2vec1Store:
+out2vec1TooFew:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -2853,11 +5730,276 @@ out2vec1Done:
 	RET
 
 below2:
+	CMPQ         SI, $0x01
+	JNE          out1NotIn1
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y0
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), DI
+	MOVQ         (CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
+	JZ           out1in1Fresh
+
+out1in1Add:
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
+	JA             out1in1Done
+	VMOVDQU        (DI)(DX*1), Y1
+	VMOVDQU        (R9)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VPXOR          Y1, Y2, Y2
+	VMOVDQU        Y2, (R9)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VPXOR          Y1, Y2, Y2
+	VMOVDQU        Y2, 32(R9)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in1Add
+
+out1in1Fresh:
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
+	JA             out1in1Done
+	VMOVDQU        (DI)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VMOVDQU        Y1, (R9)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VMOVDQU        Y1, 32(R9)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in1Fresh
+
+out1in1Done:
+out1NotIn1:
+	CMPQ         SI, $0x02
+	JNE          out1NotIn2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      1(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y1
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out1in2Fresh
+
+out1in2Add:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out1in2Done
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVDQU        (DI)(DX*1), Y3
+	VMOVDQU        (R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
+	VPXOR          Y2, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y2
+	VPXOR          Y2, Y4, Y4
+	VMOVDQU        Y4, (R10)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVDQU        32(DI)(DX*1), Y3
+	VMOVDQU        32(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
+	VPXOR          Y2, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y2
+	VPXOR          Y2, Y4, Y4
+	VMOVDQU        Y4, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in2Add
+
+out1in2Fresh:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out1in2Done
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVDQU        (DI)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
+	VPXOR          Y3, Y2, Y2
+	VMOVDQU        Y2, (R10)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVDQU        32(DI)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
+	VPXOR          Y3, Y2, Y2
+	VMOVDQU        Y2, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in2Fresh
+
+out1in2Done:
+out1NotIn2:
+	CMPQ         SI, $0x03
+	JNE          out1NotIn3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Y1
+	MOVBQZX      2(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y2
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), R10
+	MOVQ         48(DI), DI
+	MOVQ         (CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out1in3Fresh
+
+out1in3Add:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out1in3Done
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVDQU        (R10)(DX*1), Y4
+	VMOVDQU        (DI)(DX*1), Y5
+	VMOVDQU        (R11)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
+	VPXOR          Y3, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y3
+	VPXOR          Y3, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y3
+	VPXOR          Y3, Y6, Y6
+	VMOVDQU        Y6, (R11)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVDQU        32(R10)(DX*1), Y4
+	VMOVDQU        32(DI)(DX*1), Y5
+	VMOVDQU        32(R11)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
+	VPXOR          Y3, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y3
+	VPXOR          Y3, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y3
+	VPXOR          Y3, Y6, Y6
+	VMOVDQU        Y6, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in3Add
+
+out1in3Fresh:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out1in3Done
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVDQU        (R10)(DX*1), Y4
+	VMOVDQU        (DI)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        Y3, (R11)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVDQU        32(R10)(DX*1), Y4
+	VMOVDQU        32(DI)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        Y3, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in3Fresh
+
+out1in3Done:
+out1NotIn3:
+	CMPQ         SI, $0x04
+	JNE          out1NotIn4
+	MOVQ         coef_base+56(FP), SI
+	MOVBQZX      (SI), DI
+	VPBROADCASTQ (AX)(DI*8), Y0
+	MOVBQZX      1(SI), DI
+	VPBROADCASTQ (AX)(DI*8), Y1
+	MOVBQZX      2(SI), DI
+	VPBROADCASTQ (AX)(DI*8), Y2
+	MOVBQZX      3(SI), SI
+	VPBROADCASTQ (AX)(SI*8), Y3
+	MOVQ         in_base+32(FP), SI
+	MOVQ         (SI), DI
+	MOVQ         24(SI), R9
+	MOVQ         48(SI), R10
+	MOVQ         72(SI), SI
+	MOVQ         (CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out1in4Fresh
+
+out1in4Add:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out1in4Done
+	VMOVDQU        (DI)(DX*1), Y4
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVDQU        (R10)(DX*1), Y6
+	VMOVDQU        (SI)(DX*1), Y7
+	VMOVDQU        (R11)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
+	VPXOR          Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y4
+	VPXOR          Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y4
+	VPXOR          Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y4
+	VPXOR          Y4, Y8, Y8
+	VMOVDQU        Y8, (R11)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y4
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y6
+	VMOVDQU        32(SI)(DX*1), Y7
+	VMOVDQU        32(R11)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
+	VPXOR          Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y4
+	VPXOR          Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y4
+	VPXOR          Y4, Y8, Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y4
+	VPXOR          Y4, Y8, Y8
+	VMOVDQU        Y8, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in4Add
+
+out1in4Fresh:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out1in4Done
+	VMOVDQU        (DI)(DX*1), Y4
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVDQU        (R10)(DX*1), Y6
+	VMOVDQU        (SI)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y5
+	VPXOR          Y5, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        Y4, (R11)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y4
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y6
+	VMOVDQU        32(SI)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y5
+	VPXOR          Y5, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        Y4, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in4Fresh
+
+out1in4Done:
+out1NotIn4:
 out1vec4:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000080
-	JL             out1vec4Done
+	LEAQ           128(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec4Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R9
@@ -2903,10 +6045,9 @@ out1vec4Fresh:
 	ADDQ           $0x18, SI
 
 out1vec4Started:
-	CMPQ SI, R8
-	JAE  out1vec4Store
-
-out1vec4Input:
+out1vec4Inputs:
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
 	MOVQ           (SI), R9
 	VMOVDQU        (R9)(DX*1), Y4
 	MOVBQZX        (DI), R10
@@ -2925,9 +6066,179 @@ out1vec4Input:
 	ADDQ           $0x01, DI
 	ADDQ           $0x18, SI
 	CMPQ           SI, R8
-	JB             out1vec4Input
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	CMPQ           SI, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (DI), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x01, DI
+	ADDQ           $0x18, SI
+	JMP            out1vec4Inputs
 
-out1vec4Store:
+out1vec4TooFew:
 	MOVQ    (CX), SI
 	VMOVDQU Y0, (SI)(DX*1)
 	VMOVDQU Y1, 32(SI)(DX*1)
@@ -2938,10 +6249,9 @@ out1vec4Store:
 
 out1vec4Done:
 out1vec1:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000020
-	JL             out1vec1Done
+	LEAQ           32(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec1Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R9
@@ -2969,10 +6279,9 @@ out1vec1Fresh:
 	ADDQ           $0x18, SI
 
 out1vec1Started:
-	CMPQ SI, R8
-	JAE  out1vec1Store
-
-out1vec1Input:
+out1vec1Inputs:
+	CMPQ           SI, R8
+	JAE            out1vec1TooFew
 	MOVQ           (SI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	MOVBQZX        (DI), R9
@@ -2981,10 +6290,9 @@ out1vec1Input:
 	VPXOR          Y1, Y0, Y0
 	ADDQ           $0x01, DI
 	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JB             out1vec1Input
+	JMP            out1vec1Inputs
 
-out1vec1Store:
+out1vec1TooFew:
 	MOVQ    (CX), SI
 	VMOVDQU Y0, (SI)(DX*1)
 	ADDQ    $0x00000020, DX
@@ -2997,122 +6305,116 @@ out1vec1Done:
 // func deltaAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 // Requires: AVX, AVX2, GFNI
 TEXT ·deltaAVX2GFNI(SB), NOSPLIT, $0-97
-	MOVQ table+0(FP), AX
-	MOVQ out_base+8(FP), CX
-	MOVQ from+80(FP), DX
-	MOVQ to+88(FP), BX
-	MOVQ in_len+40(FP), SI
-	LEAQ (SI)(SI*2), DI
-	MOVQ in_base+32(FP), R8
-	LEAQ (R8)(DI*8), R8
-	MOVQ out_len+16(FP), R8
-	CMPQ R8, $0x04
-	JB   below4
+	MOVQ         table+0(FP), AX
+	MOVQ         out_base+8(FP), CX
+	MOVQ         from+80(FP), DX
+	MOVQ         to+88(FP), BX
+	MOVQ         in_len+40(FP), SI
+	LEAQ         (SI)(SI*2), DI
+	MOVQ         in_base+32(FP), R8
+	LEAQ         (R8)(DI*8), R8
+	MOVQ         out_len+16(FP), R8
+	CMPQ         R8, $0x04
+	JB           below4
+	MOVQ         coef_base+56(FP), R8
+	MOVBQZX      (R8), R9
+	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      (R8)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Y1
+	MOVBQZX      (R8)(SI*2), R9
+	VPBROADCASTQ (AX)(R9*8), Y2
+	MOVBQZX      (R8)(DI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVQ         in_base+32(FP), R8
+	MOVQ         (R8), R9
+	MOVQ         24(R8), R8
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVQ         48(CX), R12
+	MOVQ         72(CX), R13
+	MOVB         add+96(FP), R14
+	TESTB        R14, R14
+	JZ           out4in2Fresh
 
-out4vec2:
-	MOVQ           BX, R8
-	SUBQ           DX, R8
-	CMPQ           R8, $0x00000040
-	JL             out4vec2Done
-	MOVQ           in_base+32(FP), R8
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec2Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	VMOVDQU        32(R10)(DX*1), Y1
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	VMOVDQU        32(R10)(DX*1), Y3
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y4
-	VMOVDQU        32(R10)(DX*1), Y5
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y6
-	VMOVDQU        32(R10)(DX*1), Y7
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU        (R10)(DX*1), Y8
-	VMOVDQU        (R8)(DX*1), Y9
-	VPXOR          Y9, Y8, Y8
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R10)(DX*1), Y10
-	VMOVDQU        32(R8)(DX*1), Y11
-	VPXOR          Y11, Y10, Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R9)(DI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+out4in2Add:
+	LEAQ           64(DX), R14
+	CMPQ           R14, BX
+	JA             out4in2Done
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        (R10)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VPXOR          Y6, Y5, Y5
+	VMOVDQU        (R11)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y7
+	VPXOR          Y7, Y6, Y6
+	VMOVDQU        (R12)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y8
 	VPXOR          Y8, Y7, Y7
-	JMP            out4vec2Started
+	VMOVDQU        (R13)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y4, Y8, Y8
+	VMOVDQU        Y5, (R10)(DX*1)
+	VMOVDQU        Y6, (R11)(DX*1)
+	VMOVDQU        Y7, (R12)(DX*1)
+	VMOVDQU        Y8, (R13)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R8)(DX*1), Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
+	VPXOR          Y6, Y5, Y5
+	VMOVDQU        32(R11)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y7
+	VPXOR          Y7, Y6, Y6
+	VMOVDQU        32(R12)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y8
+	VPXOR          Y8, Y7, Y7
+	VMOVDQU        32(R13)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y4, Y8, Y8
+	VMOVDQU        Y5, 32(R10)(DX*1)
+	VMOVDQU        Y6, 32(R11)(DX*1)
+	VMOVDQU        Y7, 32(R12)(DX*1)
+	VMOVDQU        Y8, 32(R13)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out4in2Add
 
-out4vec2Fresh:
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU        (R10)(DX*1), Y6
-	VMOVDQU        (R8)(DX*1), Y0
-	VPXOR          Y0, Y6, Y6
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y1
-	VGF2P8AFFINEQB $0x00, Y1, Y6, Y0
-	VMOVDQU        32(R10)(DX*1), Y7
-	VMOVDQU        32(R8)(DX*1), Y2
-	VPXOR          Y2, Y7, Y7
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y1
-	MOVBQZX        (R9)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
-	VGF2P8AFFINEQB $0x00, Y3, Y7, Y3
-	MOVBQZX        (R9)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y6, Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y7, Y5
-	MOVBQZX        (R9)(DI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y8
-	VGF2P8AFFINEQB $0x00, Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y8, Y7, Y7
+out4in2Fresh:
+	LEAQ           64(DX), R14
+	CMPQ           R14, BX
+	JA             out4in2Done
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y5
+	VPXOR          Y5, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y7
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VMOVDQU        Y5, (R10)(DX*1)
+	VMOVDQU        Y6, (R11)(DX*1)
+	VMOVDQU        Y7, (R12)(DX*1)
+	VMOVDQU        Y4, (R13)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R8)(DX*1), Y5
+	VPXOR          Y5, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y0, Y4, Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y7
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VMOVDQU        Y5, 32(R10)(DX*1)
+	VMOVDQU        Y6, 32(R11)(DX*1)
+	VMOVDQU        Y7, 32(R12)(DX*1)
+	VMOVDQU        Y4, 32(R13)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out4in2Fresh
 
-out4vec2Started:
-	MOVQ    (CX), R8
-	VMOVDQU Y0, (R8)(DX*1)
-	VMOVDQU Y1, 32(R8)(DX*1)
-	MOVQ    24(CX), R8
-	VMOVDQU Y2, (R8)(DX*1)
-	VMOVDQU Y3, 32(R8)(DX*1)
-	MOVQ    48(CX), R8
-	VMOVDQU Y4, (R8)(DX*1)
-	VMOVDQU Y5, 32(R8)(DX*1)
-	MOVQ    72(CX), R8
-	VMOVDQU Y6, (R8)(DX*1)
-	VMOVDQU Y7, 32(R8)(DX*1)
-	ADDQ    $0x00000040, DX
-	JMP     out4vec2
-
-out4vec2Done:
+out4in2Done:
 out4vec1:
-	MOVQ           BX, R8
-	SUBQ           DX, R8
-	CMPQ           R8, $0x00000020
-	JL             out4vec1Done
+	LEAQ           32(DX), R8
+	CMPQ           R8, BX
+	JA             out4vec1Done
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -3185,97 +6487,92 @@ out4vec1Done:
 	RET
 
 below4:
-	CMPQ R8, $0x03
-	JB   below3
+	CMPQ         R8, $0x03
+	JB           below3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      (DI)(SI*2), DI
+	VPBROADCASTQ (AX)(DI*8), Y2
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVQ         48(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out3in2Fresh
 
-out3vec2:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000040
-	JL             out3vec2Done
-	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec2Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	VMOVDQU        32(R9)(DX*1), Y1
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	VMOVDQU        32(R9)(DX*1), Y3
-	MOVQ           48(CX), R9
+out3in2Add:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out3in2Done
+	VMOVDQU        (R8)(DX*1), Y3
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
 	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        32(R9)(DX*1), Y5
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y6
-	VMOVDQU        (DI)(DX*1), Y7
-	VPXOR          Y7, Y6, Y6
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
-	VPXOR          Y8, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y8
-	VMOVDQU        32(DI)(DX*1), Y9
-	VPXOR          Y9, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
-	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R8)(SI*1), DI
-	VPBROADCASTQ   (AX)(DI*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
-	VPXOR          Y9, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
-	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R8)(SI*2), DI
-	VPBROADCASTQ   (AX)(DI*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
-	VPXOR          Y6, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        (R10)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y6
 	VPXOR          Y6, Y5, Y5
-	JMP            out3vec2Started
+	VMOVDQU        (R11)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VPXOR          Y3, Y6, Y6
+	VMOVDQU        Y4, (R9)(DX*1)
+	VMOVDQU        Y5, (R10)(DX*1)
+	VMOVDQU        Y6, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y3
+	VMOVDQU        32(DI)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        32(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y5
+	VPXOR          Y5, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y6
+	VPXOR          Y6, Y5, Y5
+	VMOVDQU        32(R11)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VPXOR          Y3, Y6, Y6
+	VMOVDQU        Y4, 32(R9)(DX*1)
+	VMOVDQU        Y5, 32(R10)(DX*1)
+	VMOVDQU        Y6, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out3in2Add
 
-out3vec2Fresh:
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        (DI)(DX*1), Y0
-	VPXOR          Y0, Y4, Y4
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y1
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y0
-	VMOVDQU        32(R9)(DX*1), Y5
-	VMOVDQU        32(DI)(DX*1), Y2
-	VPXOR          Y2, Y5, Y5
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y1
-	MOVBQZX        (R8)(SI*1), DI
-	VPBROADCASTQ   (AX)(DI*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y2
-	VGF2P8AFFINEQB $0x00, Y3, Y5, Y3
-	MOVBQZX        (R8)(SI*2), DI
-	VPBROADCASTQ   (AX)(DI*8), Y6
-	VGF2P8AFFINEQB $0x00, Y6, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y6, Y5, Y5
+out3in2Fresh:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out3in2Done
+	VMOVDQU        (R8)(DX*1), Y3
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y5
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VMOVDQU        Y4, (R9)(DX*1)
+	VMOVDQU        Y5, (R10)(DX*1)
+	VMOVDQU        Y3, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y3
+	VMOVDQU        32(DI)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y5
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VMOVDQU        Y4, 32(R9)(DX*1)
+	VMOVDQU        Y5, 32(R10)(DX*1)
+	VMOVDQU        Y3, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out3in2Fresh
 
-out3vec2Started:
-	MOVQ    (CX), DI
-	VMOVDQU Y0, (DI)(DX*1)
-	VMOVDQU Y1, 32(DI)(DX*1)
-	MOVQ    24(CX), DI
-	VMOVDQU Y2, (DI)(DX*1)
-	VMOVDQU Y3, 32(DI)(DX*1)
-	MOVQ    48(CX), DI
-	VMOVDQU Y4, (DI)(DX*1)
-	VMOVDQU Y5, 32(DI)(DX*1)
-	ADDQ    $0x00000040, DX
-	JMP     out3vec2
-
-out3vec2Done:
+out3in2Done:
 out3vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out3vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
@@ -3337,113 +6634,77 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ R8, $0x02
-	JB   below2
+	CMPQ         R8, $0x02
+	JB           below2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      (DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Y1
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out2in2Fresh
 
-out2vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000080
-	JL             out2vec4Done
-	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	VMOVDQU        32(R9)(DX*1), Y1
-	VMOVDQU        64(R9)(DX*1), Y2
-	VMOVDQU        96(R9)(DX*1), Y3
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        32(R9)(DX*1), Y5
-	VMOVDQU        64(R9)(DX*1), Y6
-	VMOVDQU        96(R9)(DX*1), Y7
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y8
-	VMOVDQU        (DI)(DX*1), Y9
-	VPXOR          Y9, Y8, Y8
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R8)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y10
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y4, Y4
-	VMOVDQU        32(R9)(DX*1), Y8
-	VMOVDQU        32(DI)(DX*1), Y11
-	VPXOR          Y11, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y1, Y1
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y5, Y5
-	VMOVDQU        64(R9)(DX*1), Y8
-	VMOVDQU        64(DI)(DX*1), Y11
-	VPXOR          Y11, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VMOVDQU        96(R9)(DX*1), Y8
-	VMOVDQU        96(DI)(DX*1), Y11
-	VPXOR          Y11, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
-	VPXOR          Y9, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y7, Y7
-	JMP            out2vec4Started
+out2in2Add:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU        (R8)(DX*1), Y2
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
+	VMOVDQU        (R9)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        (R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VPXOR          Y2, Y4, Y4
+	VMOVDQU        Y3, (R9)(DX*1)
+	VMOVDQU        Y4, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y2
+	VMOVDQU        32(DI)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
+	VMOVDQU        32(R9)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
+	VPXOR          Y4, Y3, Y3
+	VMOVDQU        32(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VPXOR          Y2, Y4, Y4
+	VMOVDQU        Y3, 32(R9)(DX*1)
+	VMOVDQU        Y4, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in2Add
 
-out2vec4Fresh:
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y1
-	VMOVDQU        (DI)(DX*1), Y0
-	VPXOR          Y0, Y1, Y1
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y1, Y0
-	MOVBQZX        (R8)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y1, Y4
-	VMOVDQU        32(R9)(DX*1), Y2
-	VMOVDQU        32(DI)(DX*1), Y1
-	VPXOR          Y1, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y3, Y2, Y1
-	VGF2P8AFFINEQB $0x00, Y7, Y2, Y5
-	VMOVDQU        64(R9)(DX*1), Y6
-	VMOVDQU        64(DI)(DX*1), Y2
-	VPXOR          Y2, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
-	VMOVDQU        96(R9)(DX*1), Y8
-	VMOVDQU        96(DI)(DX*1), Y9
-	VPXOR          Y9, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y8, Y3
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+out2in2Fresh:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU        (R8)(DX*1), Y2
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VMOVDQU        Y3, (R9)(DX*1)
+	VMOVDQU        Y2, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y2
+	VMOVDQU        32(DI)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
+	VMOVDQU        Y3, 32(R9)(DX*1)
+	VMOVDQU        Y2, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in2Fresh
 
-out2vec4Started:
-	MOVQ    (CX), DI
-	VMOVDQU Y0, (DI)(DX*1)
-	VMOVDQU Y1, 32(DI)(DX*1)
-	VMOVDQU Y2, 64(DI)(DX*1)
-	VMOVDQU Y3, 96(DI)(DX*1)
-	MOVQ    24(CX), DI
-	VMOVDQU Y4, (DI)(DX*1)
-	VMOVDQU Y5, 32(DI)(DX*1)
-	VMOVDQU Y6, 64(DI)(DX*1)
-	VMOVDQU Y7, 96(DI)(DX*1)
-	ADDQ    $0x00000080, DX
-	JMP     out2vec4
-
-out2vec4Done:
+out2in2Done:
 out2vec1:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000020
-	JL             out2vec1Done
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec1Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
@@ -3494,84 +6755,60 @@ out2vec1Done:
 	RET
 
 below2:
-out1vec4:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000080
-	JL             out1vec4Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
-	MOVB           add+96(FP), R8
-	TESTB          R8, R8
-	JZ             out1vec4Fresh
-	MOVQ           (CX), R8
-	VMOVDQU        (R8)(DX*1), Y0
-	VMOVDQU        32(R8)(DX*1), Y1
-	VMOVDQU        64(R8)(DX*1), Y2
-	VMOVDQU        96(R8)(DX*1), Y3
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU        (R8)(DX*1), Y4
-	VMOVDQU        (SI)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	MOVBQZX        (DI), DI
-	VPBROADCASTQ   (AX)(DI*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R8)(DX*1), Y4
-	VMOVDQU        32(SI)(DX*1), Y6
-	VPXOR          Y6, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R8)(DX*1), Y4
-	VMOVDQU        64(SI)(DX*1), Y6
-	VPXOR          Y6, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R8)(DX*1), Y4
-	VMOVDQU        96(SI)(DX*1), Y6
-	VPXOR          Y6, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	JMP            out1vec4Started
+	MOVQ         coef_base+56(FP), SI
+	MOVBQZX      (SI), SI
+	VPBROADCASTQ (AX)(SI*8), Y0
+	MOVQ         in_base+32(FP), SI
+	MOVQ         (SI), DI
+	MOVQ         24(SI), SI
+	MOVQ         (CX), R8
+	MOVB         add+96(FP), R9
+	TESTB        R9, R9
+	JZ           out1in2Fresh
 
-out1vec4Fresh:
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU        (R8)(DX*1), Y0
-	VMOVDQU        (SI)(DX*1), Y1
-	VPXOR          Y1, Y0, Y0
-	MOVBQZX        (DI), DI
-	VPBROADCASTQ   (AX)(DI*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y0, Y0
-	VMOVDQU        32(R8)(DX*1), Y1
+out1in2Add:
+	LEAQ           64(DX), R9
+	CMPQ           R9, BX
+	JA             out1in2Done
+	VMOVDQU        (DI)(DX*1), Y1
+	VMOVDQU        (SI)(DX*1), Y2
+	VPXOR          Y2, Y1, Y1
+	VMOVDQU        (R8)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VPXOR          Y1, Y2, Y2
+	VMOVDQU        Y2, (R8)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y1
 	VMOVDQU        32(SI)(DX*1), Y2
 	VPXOR          Y2, Y1, Y1
-	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
-	VMOVDQU        64(R8)(DX*1), Y2
-	VMOVDQU        64(SI)(DX*1), Y4
-	VPXOR          Y4, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
-	VMOVDQU        96(R8)(DX*1), Y4
-	VMOVDQU        96(SI)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y3
+	VMOVDQU        32(R8)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VPXOR          Y1, Y2, Y2
+	VMOVDQU        Y2, 32(R8)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in2Add
 
-out1vec4Started:
-	MOVQ    (CX), SI
-	VMOVDQU Y0, (SI)(DX*1)
-	VMOVDQU Y1, 32(SI)(DX*1)
-	VMOVDQU Y2, 64(SI)(DX*1)
-	VMOVDQU Y3, 96(SI)(DX*1)
-	ADDQ    $0x00000080, DX
-	JMP     out1vec4
+out1in2Fresh:
+	LEAQ           64(DX), R9
+	CMPQ           R9, BX
+	JA             out1in2Done
+	VMOVDQU        (DI)(DX*1), Y1
+	VMOVDQU        (SI)(DX*1), Y2
+	VPXOR          Y2, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VMOVDQU        Y1, (R8)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y1
+	VMOVDQU        32(SI)(DX*1), Y2
+	VPXOR          Y2, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
+	VMOVDQU        Y1, 32(R8)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in2Fresh
 
-out1vec4Done:
+out1in2Done:
 out1vec1:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000020
-	JL             out1vec1Done
+	LEAQ           32(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec1Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R8
@@ -3626,10 +6863,9 @@ TEXT ·generalAVX512GFNI(SB), NOSPLIT, $0-97
 	JB   below4
 
 out4vec4:
-	MOVQ           BX, R9
-	SUBQ           DX, R9
-	CMPQ           R9, $0x00000100
-	JL             out4vec4Done
+	LEAQ           256(DX), R9
+	CMPQ           R9, BX
+	JA             out4vec4Done
 	MOVQ           in_base+32(FP), R9
 	MOVQ           coef_base+56(FP), R10
 	MOVB           add+96(FP), R11
@@ -3738,10 +6974,10 @@ out4vec4Fresh:
 	ADDQ           $0x18, R9
 
 out4vec4Started:
-out4vec4Pair:
+out4vec4Inputs:
 	LEAQ           24(R9), R11
 	CMPQ           R11, R8
-	JAE            out4vec4Unpaired
+	JAE            out4vec4TooFew
 	MOVQ           (R9), R11
 	MOVQ           24(R9), R12
 	VMOVDQU64      (R11)(DX*1), Z16
@@ -3818,13 +7054,327 @@ out4vec4Pair:
 	VPTERNLOGQ     $0x96, Z16, Z17, Z15
 	ADDQ           $0x02, R10
 	ADDQ           $0x30, R9
-	JMP            out4vec4Pair
+	LEAQ           24(R9), R11
+	CMPQ           R11, R8
+	JAE            out4vec4TooFew
+	MOVQ           (R9), R11
+	MOVQ           24(R9), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        (R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        1(R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	ADDQ           $0x02, R10
+	ADDQ           $0x30, R9
+	LEAQ           24(R9), R11
+	CMPQ           R11, R8
+	JAE            out4vec4TooFew
+	MOVQ           (R9), R11
+	MOVQ           24(R9), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        (R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        1(R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	ADDQ           $0x02, R10
+	ADDQ           $0x30, R9
+	LEAQ           24(R9), R11
+	CMPQ           R11, R8
+	JAE            out4vec4TooFew
+	MOVQ           (R9), R11
+	MOVQ           24(R9), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        (R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        1(R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	ADDQ           $0x02, R10
+	ADDQ           $0x30, R9
+	LEAQ           24(R9), R11
+	CMPQ           R11, R8
+	JAE            out4vec4TooFew
+	MOVQ           (R9), R11
+	MOVQ           24(R9), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        (R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        1(R10), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        (R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        (R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        (R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        1(R10)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	ADDQ           $0x02, R10
+	ADDQ           $0x30, R9
+	JMP            out4vec4Inputs
 
-out4vec4Unpaired:
-	CMPQ R9, R8
-	JAE  out4vec4Store
-
-out4vec4Input:
+out4vec4TooFew:
+	CMPQ           R9, R8
+	JAE            out4vec4Store
 	MOVQ           (R9), R11
 	VMOVDQU64      (R11)(DX*1), Z16
 	MOVBQZX        (R10), R12
@@ -3872,8 +7422,6 @@ out4vec4Input:
 	VPXORQ         Z16, Z15, Z15
 	ADDQ           $0x01, R10
 	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JB             out4vec4Input
 
 out4vec4Store:
 	MOVQ      (CX), R9
@@ -3961,51 +7509,9 @@ out4vec1Fresh:
 	ADDQ           $0x18, R9
 
 out4vec1Started:
-out4vec1Pair:
-	LEAQ           24(R9), R11
-	CMPQ           R11, R8
-	JAE            out4vec1Unpaired
-	MOVQ           (R9), R11
-	MOVQ           24(R9), R12
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
-	VMOVDQU8.Z     (R12)(DX*1), K1, Z5
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z7
-	VPTERNLOGQ     $0x96, Z6, Z7, Z0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z7
-	VPTERNLOGQ     $0x96, Z6, Z7, Z1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z7
-	VPTERNLOGQ     $0x96, Z6, Z7, Z2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	ADDQ           $0x02, R10
-	ADDQ           $0x30, R9
-	JMP            out4vec1Pair
-
-out4vec1Unpaired:
-	CMPQ R9, R8
-	JAE  out4vec1Store
-
-out4vec1Input:
+out4vec1Inputs:
+	CMPQ           R9, R8
+	JAE            out4vec1TooFew
 	MOVQ           (R9), R11
 	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
 	MOVBQZX        (R10), R11
@@ -4026,10 +7532,9 @@ out4vec1Input:
 	VPXORQ         Z4, Z3, Z3
 	ADDQ           $0x01, R10
 	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JB             out4vec1Input
+	JMP            out4vec1Inputs
 
-out4vec1Store:
+out4vec1TooFew:
 	MOVQ     (CX), R9
 	VMOVDQU8 Z0, K1, (R9)(DX*1)
 	MOVQ     24(CX), R9
@@ -4050,10 +7555,9 @@ below4:
 	JB   below3
 
 out3vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000100
-	JL             out3vec4Done
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec4Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -4141,10 +7645,10 @@ out3vec4Fresh:
 	ADDQ           $0x18, DI
 
 out3vec4Started:
-out3vec4Pair:
+out3vec4Inputs:
 	LEAQ           24(DI), R10
 	CMPQ           R10, R8
-	JAE            out3vec4Unpaired
+	JAE            out3vec4TooFew
 	MOVQ           (DI), R10
 	MOVQ           24(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z12
@@ -4205,13 +7709,263 @@ out3vec4Pair:
 	VPTERNLOGQ     $0x96, Z12, Z13, Z11
 	ADDQ           $0x02, R9
 	ADDQ           $0x30, DI
-	JMP            out3vec4Pair
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out3vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        (R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        1(R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out3vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        (R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        1(R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out3vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        (R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        1(R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out3vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        (R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        1(R9)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	JMP            out3vec4Inputs
 
-out3vec4Unpaired:
-	CMPQ DI, R8
-	JAE  out3vec4Store
-
-out3vec4Input:
+out3vec4TooFew:
+	CMPQ           DI, R8
+	JAE            out3vec4Store
 	MOVQ           (DI), R10
 	VMOVDQU64      (R10)(DX*1), Z12
 	MOVBQZX        (R9), R11
@@ -4249,8 +8003,6 @@ out3vec4Input:
 	VPXORQ         Z12, Z11, Z11
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out3vec4Input
 
 out3vec4Store:
 	MOVQ      (CX), DI
@@ -4324,44 +8076,9 @@ out3vec1Fresh:
 	ADDQ           $0x18, DI
 
 out3vec1Started:
-out3vec1Pair:
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out3vec1Unpaired
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	MOVBQZX        1(R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z6
-	VGF2P8AFFINEQB $0x00, Z5, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z6
-	VPTERNLOGQ     $0x96, Z5, Z6, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	MOVBQZX        1(R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z6
-	VGF2P8AFFINEQB $0x00, Z5, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z6
-	VPTERNLOGQ     $0x96, Z5, Z6, Z1
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	MOVBQZX        1(R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z6
-	VGF2P8AFFINEQB $0x00, Z5, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VPTERNLOGQ     $0x96, Z3, Z4, Z2
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	JMP            out3vec1Pair
-
-out3vec1Unpaired:
-	CMPQ DI, R8
-	JAE  out3vec1Store
-
-out3vec1Input:
+out3vec1Inputs:
+	CMPQ           DI, R8
+	JAE            out3vec1TooFew
 	MOVQ           (DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
 	MOVBQZX        (R9), R10
@@ -4378,10 +8095,9 @@ out3vec1Input:
 	VPXORQ         Z3, Z2, Z2
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out3vec1Input
+	JMP            out3vec1Inputs
 
-out3vec1Store:
+out3vec1TooFew:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
@@ -4396,14 +8112,374 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ R9, $0x02
-	JB   below2
+	CMPQ         R9, $0x02
+	JB           below2
+	CMPQ         SI, $0x01
+	JNE          out2NotIn1
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      (DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Z1
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out2in1Fresh
 
+out2in1Add:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out2in1Done
+	VMOVDQU64      (DI)(DX*1), Z2
+	VMOVDQU64      (R9)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
+	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      (R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VPXORQ         Z2, Z4, Z4
+	VMOVDQU64      Z3, (R9)(DX*1)
+	VMOVDQU64      Z4, (R10)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z2
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
+	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VPXORQ         Z2, Z4, Z4
+	VMOVDQU64      Z3, 64(R9)(DX*1)
+	VMOVDQU64      Z4, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in1Add
+
+out2in1Fresh:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out2in1Done
+	VMOVDQU64      (DI)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VMOVDQU64      Z3, (R9)(DX*1)
+	VMOVDQU64      Z2, (R10)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VMOVDQU64      Z3, 64(R9)(DX*1)
+	VMOVDQU64      Z2, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in1Fresh
+
+out2in1Done:
+out2NotIn1:
+	CMPQ         SI, $0x02
+	JNE          out2NotIn2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z1
+	MOVBQZX      (DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z2
+	MOVBQZX      1(DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Z3
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out2in2Fresh
+
+out2in2Add:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out2in2Done
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (DI)(DX*1), Z5
+	VMOVDQU64      (R10)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z7
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z6
+	VMOVDQU64      (R11)(DX*1), Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z7
+	VMOVDQU64      Z6, (R10)(DX*1)
+	VMOVDQU64      Z7, (R11)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(DI)(DX*1), Z5
+	VMOVDQU64      64(R10)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z7
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z6
+	VMOVDQU64      64(R11)(DX*1), Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z7
+	VMOVDQU64      Z6, 64(R10)(DX*1)
+	VMOVDQU64      Z7, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in2Add
+
+out2in2Fresh:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out2in2Done
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (DI)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z7
+	VPXORQ         Z7, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      Z6, (R10)(DX*1)
+	VMOVDQU64      Z4, (R11)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(DI)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z7
+	VPXORQ         Z7, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      Z6, 64(R10)(DX*1)
+	VMOVDQU64      Z4, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in2Fresh
+
+out2in2Done:
+out2NotIn2:
+	CMPQ         SI, $0x03
+	JNE          out2NotIn3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z1
+	MOVBQZX      2(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z2
+	MOVBQZX      (DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z3
+	MOVBQZX      1(DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z4
+	MOVBQZX      2(DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Z5
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), R10
+	MOVQ         48(DI), DI
+	MOVQ         (CX), R11
+	MOVQ         24(CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
+	JZ           out2in3Fresh
+
+out2in3Add:
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
+	JA             out2in3Done
+	VMOVDQU64      (R9)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (DI)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
+	VGF2P8AFFINEQB $0x00, Z1, Z7, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z9
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z10
+	VPXORQ         Z10, Z9, Z9
+	VMOVDQU64      (R12)(DX*1), Z10
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z10
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
+	VPXORQ         Z6, Z10, Z10
+	VMOVDQU64      Z9, (R11)(DX*1)
+	VMOVDQU64      Z10, (R12)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      64(DI)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
+	VGF2P8AFFINEQB $0x00, Z1, Z7, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z9
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z10
+	VPXORQ         Z10, Z9, Z9
+	VMOVDQU64      64(R12)(DX*1), Z10
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z10
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
+	VPXORQ         Z6, Z10, Z10
+	VMOVDQU64      Z9, 64(R11)(DX*1)
+	VMOVDQU64      Z10, 64(R12)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in3Add
+
+out2in3Fresh:
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
+	JA             out2in3Done
+	VMOVDQU64      (R9)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (DI)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z9
+	VGF2P8AFFINEQB $0x00, Z1, Z7, Z10
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z9
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z6
+	VMOVDQU64      Z9, (R11)(DX*1)
+	VMOVDQU64      Z6, (R12)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      64(DI)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z0, Z6, Z9
+	VGF2P8AFFINEQB $0x00, Z1, Z7, Z10
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z9
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z6
+	VMOVDQU64      Z9, 64(R11)(DX*1)
+	VMOVDQU64      Z6, 64(R12)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in3Fresh
+
+out2in3Done:
+out2NotIn3:
+	CMPQ         SI, $0x04
+	JNE          out2NotIn4
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z1
+	MOVBQZX      2(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z2
+	MOVBQZX      3(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z3
+	MOVBQZX      (DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z4
+	MOVBQZX      1(DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z5
+	MOVBQZX      2(DI)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z6
+	MOVBQZX      3(DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Z7
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), R10
+	MOVQ         48(DI), R11
+	MOVQ         72(DI), DI
+	MOVQ         (CX), R12
+	MOVQ         24(CX), R13
+	MOVB         add+96(FP), R14
+	TESTB        R14, R14
+	JZ           out2in4Fresh
+
+out2in4Add:
+	LEAQ           128(DX), R14
+	CMPQ           R14, BX
+	JA             out2in4Done
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      (R10)(DX*1), Z9
+	VMOVDQU64      (R11)(DX*1), Z10
+	VMOVDQU64      (DI)(DX*1), Z11
+	VMOVDQU64      (R12)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z13
+	VGF2P8AFFINEQB $0x00, Z1, Z9, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z12
+	VGF2P8AFFINEQB $0x00, Z2, Z10, Z13
+	VGF2P8AFFINEQB $0x00, Z3, Z11, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z12
+	VMOVDQU64      (R13)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z13
+	VGF2P8AFFINEQB $0x00, Z6, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z13
+	VMOVDQU64      Z12, (R12)(DX*1)
+	VMOVDQU64      Z13, (R13)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z8
+	VMOVDQU64      64(R10)(DX*1), Z9
+	VMOVDQU64      64(R11)(DX*1), Z10
+	VMOVDQU64      64(DI)(DX*1), Z11
+	VMOVDQU64      64(R12)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z13
+	VGF2P8AFFINEQB $0x00, Z1, Z9, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z12
+	VGF2P8AFFINEQB $0x00, Z2, Z10, Z13
+	VGF2P8AFFINEQB $0x00, Z3, Z11, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z12
+	VMOVDQU64      64(R13)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z13
+	VGF2P8AFFINEQB $0x00, Z6, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z13
+	VMOVDQU64      Z12, 64(R12)(DX*1)
+	VMOVDQU64      Z13, 64(R13)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in4Add
+
+out2in4Fresh:
+	LEAQ           128(DX), R14
+	CMPQ           R14, BX
+	JA             out2in4Done
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      (R10)(DX*1), Z9
+	VMOVDQU64      (R11)(DX*1), Z10
+	VMOVDQU64      (DI)(DX*1), Z11
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z1, Z9, Z13
+	VGF2P8AFFINEQB $0x00, Z2, Z10, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z12
+	VGF2P8AFFINEQB $0x00, Z3, Z11, Z13
+	VPXORQ         Z13, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z6, Z10, Z10
+	VPTERNLOGQ     $0x96, Z9, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
+	VPXORQ         Z9, Z8, Z8
+	VMOVDQU64      Z12, (R12)(DX*1)
+	VMOVDQU64      Z8, (R13)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z8
+	VMOVDQU64      64(R10)(DX*1), Z9
+	VMOVDQU64      64(R11)(DX*1), Z10
+	VMOVDQU64      64(DI)(DX*1), Z11
+	VGF2P8AFFINEQB $0x00, Z0, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z1, Z9, Z13
+	VGF2P8AFFINEQB $0x00, Z2, Z10, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z12
+	VGF2P8AFFINEQB $0x00, Z3, Z11, Z13
+	VPXORQ         Z13, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z6, Z10, Z10
+	VPTERNLOGQ     $0x96, Z9, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
+	VPXORQ         Z9, Z8, Z8
+	VMOVDQU64      Z12, 64(R12)(DX*1)
+	VMOVDQU64      Z8, 64(R13)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in4Fresh
+
+out2in4Done:
+out2NotIn4:
 out2vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000100
-	JL             out2vec4Done
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out2vec4Done
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
@@ -4470,10 +8546,10 @@ out2vec4Fresh:
 	ADDQ           $0x18, DI
 
 out2vec4Started:
-out2vec4Pair:
+out2vec4Inputs:
 	LEAQ           24(DI), R10
 	CMPQ           R10, R8
-	JAE            out2vec4Unpaired
+	JAE            out2vec4TooFew
 	MOVQ           (DI), R10
 	MOVQ           24(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z8
@@ -4518,13 +8594,199 @@ out2vec4Pair:
 	VPTERNLOGQ     $0x96, Z8, Z9, Z7
 	ADDQ           $0x02, R9
 	ADDQ           $0x30, DI
-	JMP            out2vec4Pair
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	LEAQ           24(DI), R10
+	CMPQ           R10, R8
+	JAE            out2vec4TooFew
+	MOVQ           (DI), R10
+	MOVQ           24(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        (R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        (R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        1(R9)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	ADDQ           $0x02, R9
+	ADDQ           $0x30, DI
+	JMP            out2vec4Inputs
 
-out2vec4Unpaired:
-	CMPQ DI, R8
-	JAE  out2vec4Store
-
-out2vec4Input:
+out2vec4TooFew:
+	CMPQ           DI, R8
+	JAE            out2vec4Store
 	MOVQ           (DI), R10
 	VMOVDQU64      (R10)(DX*1), Z8
 	MOVBQZX        (R9), R11
@@ -4552,8 +8814,6 @@ out2vec4Input:
 	VPXORQ         Z8, Z7, Z7
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out2vec4Input
 
 out2vec4Store:
 	MOVQ      (CX), DI
@@ -4613,37 +8873,9 @@ out2vec1Fresh:
 	ADDQ           $0x18, DI
 
 out2vec1Started:
-out2vec1Pair:
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out2vec1Unpaired
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z3
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z4
-	MOVBQZX        1(R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z4, Z2, Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z3, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z4
-	MOVBQZX        1(R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z4, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z5, Z3, Z3
-	VPTERNLOGQ     $0x96, Z2, Z3, Z1
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	JMP            out2vec1Pair
-
-out2vec1Unpaired:
-	CMPQ DI, R8
-	JAE  out2vec1Store
-
-out2vec1Input:
+out2vec1Inputs:
+	CMPQ           DI, R8
+	JAE            out2vec1TooFew
 	MOVQ           (DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
 	MOVBQZX        (R9), R10
@@ -4656,10 +8888,9 @@ out2vec1Input:
 	VPXORQ         Z2, Z1, Z1
 	ADDQ           $0x01, R9
 	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JB             out2vec1Input
+	JMP            out2vec1Inputs
 
-out2vec1Store:
+out2vec1TooFew:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
@@ -4672,11 +8903,264 @@ out2vec1Done:
 	RET
 
 below2:
+	CMPQ         SI, $0x01
+	JNE          out1NotIn1
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z0
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), DI
+	MOVQ         (CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
+	JZ           out1in1Fresh
+
+out1in1Add:
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
+	JA             out1in1Done
+	VMOVDQU64      (DI)(DX*1), Z1
+	VMOVDQU64      (R9)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VPXORQ         Z1, Z2, Z2
+	VMOVDQU64      Z2, (R9)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z1
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VPXORQ         Z1, Z2, Z2
+	VMOVDQU64      Z2, 64(R9)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in1Add
+
+out1in1Fresh:
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
+	JA             out1in1Done
+	VMOVDQU64      (DI)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VMOVDQU64      Z1, (R9)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VMOVDQU64      Z1, 64(R9)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in1Fresh
+
+out1in1Done:
+out1NotIn1:
+	CMPQ         SI, $0x02
+	JNE          out1NotIn2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      1(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z1
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out1in2Fresh
+
+out1in2Add:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out1in2Done
+	VMOVDQU64      (R9)(DX*1), Z2
+	VMOVDQU64      (DI)(DX*1), Z3
+	VMOVDQU64      (R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
+	VPTERNLOGQ     $0x96, Z2, Z3, Z4
+	VMOVDQU64      Z4, (R10)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVDQU64      64(DI)(DX*1), Z3
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
+	VPTERNLOGQ     $0x96, Z2, Z3, Z4
+	VMOVDQU64      Z4, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in2Add
+
+out1in2Fresh:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out1in2Done
+	VMOVDQU64      (R9)(DX*1), Z2
+	VMOVDQU64      (DI)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
+	VPXORQ         Z3, Z2, Z2
+	VMOVDQU64      Z2, (R10)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVDQU64      64(DI)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
+	VPXORQ         Z3, Z2, Z2
+	VMOVDQU64      Z2, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in2Fresh
+
+out1in2Done:
+out1NotIn2:
+	CMPQ         SI, $0x03
+	JNE          out1NotIn3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      1(DI), R9
+	VPBROADCASTQ (AX)(R9*8), Z1
+	MOVBQZX      2(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z2
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R9
+	MOVQ         24(DI), R10
+	MOVQ         48(DI), DI
+	MOVQ         (CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out1in3Fresh
+
+out1in3Add:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out1in3Done
+	VMOVDQU64      (R9)(DX*1), Z3
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (DI)(DX*1), Z5
+	VMOVDQU64      (R11)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
+	VPTERNLOGQ     $0x96, Z3, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z3
+	VPXORQ         Z3, Z6, Z6
+	VMOVDQU64      Z6, (R11)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(DI)(DX*1), Z5
+	VMOVDQU64      64(R11)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
+	VPTERNLOGQ     $0x96, Z3, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z3
+	VPXORQ         Z3, Z6, Z6
+	VMOVDQU64      Z6, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in3Add
+
+out1in3Fresh:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out1in3Done
+	VMOVDQU64      (R9)(DX*1), Z3
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (DI)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	VMOVDQU64      Z3, (R11)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(DI)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	VMOVDQU64      Z3, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in3Fresh
+
+out1in3Done:
+out1NotIn3:
+	CMPQ         SI, $0x04
+	JNE          out1NotIn4
+	MOVQ         coef_base+56(FP), SI
+	MOVBQZX      (SI), DI
+	VPBROADCASTQ (AX)(DI*8), Z0
+	MOVBQZX      1(SI), DI
+	VPBROADCASTQ (AX)(DI*8), Z1
+	MOVBQZX      2(SI), DI
+	VPBROADCASTQ (AX)(DI*8), Z2
+	MOVBQZX      3(SI), SI
+	VPBROADCASTQ (AX)(SI*8), Z3
+	MOVQ         in_base+32(FP), SI
+	MOVQ         (SI), DI
+	MOVQ         24(SI), R9
+	MOVQ         48(SI), R10
+	MOVQ         72(SI), SI
+	MOVQ         (CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out1in4Fresh
+
+out1in4Add:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out1in4Done
+	VMOVDQU64      (DI)(DX*1), Z4
+	VMOVDQU64      (R9)(DX*1), Z5
+	VMOVDQU64      (R10)(DX*1), Z6
+	VMOVDQU64      (SI)(DX*1), Z7
+	VMOVDQU64      (R11)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z8
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z8
+	VMOVDQU64      Z8, (R11)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z4
+	VMOVDQU64      64(R9)(DX*1), Z5
+	VMOVDQU64      64(R10)(DX*1), Z6
+	VMOVDQU64      64(SI)(DX*1), Z7
+	VMOVDQU64      64(R11)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z8
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z8
+	VMOVDQU64      Z8, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in4Add
+
+out1in4Fresh:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out1in4Done
+	VMOVDQU64      (DI)(DX*1), Z4
+	VMOVDQU64      (R9)(DX*1), Z5
+	VMOVDQU64      (R10)(DX*1), Z6
+	VMOVDQU64      (SI)(DX*1), Z7
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      Z4, (R11)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z4
+	VMOVDQU64      64(R9)(DX*1), Z5
+	VMOVDQU64      64(R10)(DX*1), Z6
+	VMOVDQU64      64(SI)(DX*1), Z7
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      Z4, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in4Fresh
+
+out1in4Done:
+out1NotIn4:
 out1vec4:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000100
-	JL             out1vec4Done
+	LEAQ           256(DX), SI
+	CMPQ           SI, BX
+	JA             out1vec4Done
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
 	MOVB           add+96(FP), R9
@@ -4722,10 +9206,10 @@ out1vec4Fresh:
 	ADDQ           $0x18, SI
 
 out1vec4Started:
-out1vec4Pair:
+out1vec4Inputs:
 	LEAQ           24(SI), R9
 	CMPQ           R9, R8
-	JAE            out1vec4Unpaired
+	JAE            out1vec4TooFew
 	MOVQ           (SI), R9
 	MOVQ           24(SI), R10
 	VMOVDQU64      (R9)(DX*1), Z4
@@ -4754,13 +9238,135 @@ out1vec4Pair:
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
 	ADDQ           $0x02, DI
 	ADDQ           $0x30, SI
-	JMP            out1vec4Pair
+	LEAQ           24(SI), R9
+	CMPQ           R9, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	MOVQ           24(SI), R10
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R10)(DX*1), Z5
+	MOVBQZX        (DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z6
+	MOVBQZX        1(DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R9)(DX*1), Z4
+	VMOVDQU64      128(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R9)(DX*1), Z4
+	VMOVDQU64      192(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	ADDQ           $0x02, DI
+	ADDQ           $0x30, SI
+	LEAQ           24(SI), R9
+	CMPQ           R9, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	MOVQ           24(SI), R10
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R10)(DX*1), Z5
+	MOVBQZX        (DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z6
+	MOVBQZX        1(DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R9)(DX*1), Z4
+	VMOVDQU64      128(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R9)(DX*1), Z4
+	VMOVDQU64      192(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	ADDQ           $0x02, DI
+	ADDQ           $0x30, SI
+	LEAQ           24(SI), R9
+	CMPQ           R9, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	MOVQ           24(SI), R10
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R10)(DX*1), Z5
+	MOVBQZX        (DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z6
+	MOVBQZX        1(DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R9)(DX*1), Z4
+	VMOVDQU64      128(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R9)(DX*1), Z4
+	VMOVDQU64      192(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	ADDQ           $0x02, DI
+	ADDQ           $0x30, SI
+	LEAQ           24(SI), R9
+	CMPQ           R9, R8
+	JAE            out1vec4TooFew
+	MOVQ           (SI), R9
+	MOVQ           24(SI), R10
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R10)(DX*1), Z5
+	MOVBQZX        (DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z6
+	MOVBQZX        1(DI), R11
+	VPBROADCASTQ   (AX)(R11*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R9)(DX*1), Z4
+	VMOVDQU64      128(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R9)(DX*1), Z4
+	VMOVDQU64      192(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	ADDQ           $0x02, DI
+	ADDQ           $0x30, SI
+	JMP            out1vec4Inputs
 
-out1vec4Unpaired:
-	CMPQ SI, R8
-	JAE  out1vec4Store
-
-out1vec4Input:
+out1vec4TooFew:
+	CMPQ           SI, R8
+	JAE            out1vec4Store
 	MOVQ           (SI), R9
 	VMOVDQU64      (R9)(DX*1), Z4
 	MOVBQZX        (DI), R10
@@ -4778,8 +9384,6 @@ out1vec4Input:
 	VPXORQ         Z4, Z3, Z3
 	ADDQ           $0x01, DI
 	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JB             out1vec4Input
 
 out1vec4Store:
 	MOVQ      (CX), SI
@@ -4825,30 +9429,9 @@ out1vec1Fresh:
 	ADDQ           $0x18, SI
 
 out1vec1Started:
-out1vec1Pair:
-	LEAQ           24(SI), R9
-	CMPQ           R9, R8
-	JAE            out1vec1Unpaired
-	MOVQ           (SI), R9
-	MOVQ           24(SI), R10
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVBQZX        (DI), R9
-	VPBROADCASTQ   (AX)(R9*8), Z3
-	MOVBQZX        1(DI), R9
-	VPBROADCASTQ   (AX)(R9*8), Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z4, Z2, Z2
-	VPTERNLOGQ     $0x96, Z1, Z2, Z0
-	ADDQ           $0x02, DI
-	ADDQ           $0x30, SI
-	JMP            out1vec1Pair
-
-out1vec1Unpaired:
-	CMPQ SI, R8
-	JAE  out1vec1Store
-
-out1vec1Input:
+out1vec1Inputs:
+	CMPQ           SI, R8
+	JAE            out1vec1TooFew
 	MOVQ           (SI), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
 	MOVBQZX        (DI), R9
@@ -4857,10 +9440,9 @@ out1vec1Input:
 	VPXORQ         Z1, Z0, Z0
 	ADDQ           $0x01, DI
 	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JB             out1vec1Input
+	JMP            out1vec1Inputs
 
-out1vec1Store:
+out1vec1TooFew:
 	MOVQ     (CX), SI
 	VMOVDQU8 Z0, K1, (SI)(DX*1)
 	ADDQ     $0x00000040, DX
@@ -4873,169 +9455,112 @@ out1vec1Done:
 // func deltaAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 // Requires: AVX, AVX512BW, AVX512F, BMI2, GFNI
 TEXT ·deltaAVX512GFNI(SB), NOSPLIT, $0-97
-	MOVQ table+0(FP), AX
-	MOVQ out_base+8(FP), CX
-	MOVQ from+80(FP), DX
-	MOVQ to+88(FP), BX
-	MOVQ in_len+40(FP), SI
-	LEAQ (SI)(SI*2), DI
-	MOVQ in_base+32(FP), R8
-	LEAQ (R8)(DI*8), R8
-	MOVQ out_len+16(FP), R8
-	CMPQ R8, $0x04
-	JB   below4
+	MOVQ         table+0(FP), AX
+	MOVQ         out_base+8(FP), CX
+	MOVQ         from+80(FP), DX
+	MOVQ         to+88(FP), BX
+	MOVQ         in_len+40(FP), SI
+	LEAQ         (SI)(SI*2), DI
+	MOVQ         in_base+32(FP), R8
+	LEAQ         (R8)(DI*8), R8
+	MOVQ         out_len+16(FP), R8
+	CMPQ         R8, $0x04
+	JB           below4
+	MOVQ         coef_base+56(FP), R8
+	MOVBQZX      (R8), R9
+	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      (R8)(SI*1), R9
+	VPBROADCASTQ (AX)(R9*8), Z1
+	MOVBQZX      (R8)(SI*2), R9
+	VPBROADCASTQ (AX)(R9*8), Z2
+	MOVBQZX      (R8)(DI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVQ         in_base+32(FP), R8
+	MOVQ         (R8), R9
+	MOVQ         24(R8), R8
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVQ         48(CX), R12
+	MOVQ         72(CX), R13
+	MOVB         add+96(FP), R14
+	TESTB        R14, R14
+	JZ           out4in2Fresh
 
-out4vec4:
-	MOVQ           BX, R8
-	SUBQ           DX, R8
-	CMPQ           R8, $0x00000100
-	JL             out4vec4Done
-	MOVQ           in_base+32(FP), R8
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec4Fresh
-	MOVQ           (CX), R10
-	VMOVDQU64      (R10)(DX*1), Z0
-	VMOVDQU64      64(R10)(DX*1), Z1
-	VMOVDQU64      128(R10)(DX*1), Z2
-	VMOVDQU64      192(R10)(DX*1), Z3
-	MOVQ           24(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z4
+out4in2Add:
+	LEAQ           128(DX), R14
+	CMPQ           R14, BX
+	JA             out4in2Done
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      (R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
+	VPXORQ         Z6, Z5, Z5
+	VMOVDQU64      (R11)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
+	VPXORQ         Z7, Z6, Z6
+	VMOVDQU64      (R12)(DX*1), Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z8
+	VPXORQ         Z8, Z7, Z7
+	VMOVDQU64      (R13)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         Z4, Z8, Z8
+	VMOVDQU64      Z5, (R10)(DX*1)
+	VMOVDQU64      Z6, (R11)(DX*1)
+	VMOVDQU64      Z7, (R12)(DX*1)
+	VMOVDQU64      Z8, (R13)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R8)(DX*1), Z5
+	VPXORQ         Z5, Z4, Z4
 	VMOVDQU64      64(R10)(DX*1), Z5
-	VMOVDQU64      128(R10)(DX*1), Z6
-	VMOVDQU64      192(R10)(DX*1), Z7
-	MOVQ           48(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      64(R10)(DX*1), Z9
-	VMOVDQU64      128(R10)(DX*1), Z10
-	VMOVDQU64      192(R10)(DX*1), Z11
-	MOVQ           72(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      64(R10)(DX*1), Z13
-	VMOVDQU64      128(R10)(DX*1), Z14
-	VMOVDQU64      192(R10)(DX*1), Z15
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU64      (R10)(DX*1), Z16
-	VMOVDQU64      (R8)(DX*1), Z17
-	VPXORQ         Z17, Z16, Z16
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
-	VPXORQ         Z18, Z0, Z0
-	VMOVDQU64      64(R10)(DX*1), Z18
-	VMOVDQU64      64(R8)(DX*1), Z19
-	VPXORQ         Z19, Z18, Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
-	VPXORQ         Z19, Z1, Z1
-	VMOVDQU64      128(R10)(DX*1), Z19
-	VMOVDQU64      128(R8)(DX*1), Z20
-	VPXORQ         Z20, Z19, Z19
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
-	VPXORQ         Z20, Z2, Z2
-	VMOVDQU64      192(R10)(DX*1), Z20
-	VMOVDQU64      192(R8)(DX*1), Z21
-	VPXORQ         Z21, Z20, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z3, Z3
-	MOVBQZX        (R9)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z7, Z7
-	MOVBQZX        (R9)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z9, Z9
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z10, Z10
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z11, Z11
-	MOVBQZX        (R9)(DI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
-	VPXORQ         Z16, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
-	VPXORQ         Z16, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
-	VPXORQ         Z16, Z15, Z15
-	JMP            out4vec4Started
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
+	VPXORQ         Z6, Z5, Z5
+	VMOVDQU64      64(R11)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
+	VPXORQ         Z7, Z6, Z6
+	VMOVDQU64      64(R12)(DX*1), Z7
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z8
+	VPXORQ         Z8, Z7, Z7
+	VMOVDQU64      64(R13)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         Z4, Z8, Z8
+	VMOVDQU64      Z5, 64(R10)(DX*1)
+	VMOVDQU64      Z6, 64(R11)(DX*1)
+	VMOVDQU64      Z7, 64(R12)(DX*1)
+	VMOVDQU64      Z8, 64(R13)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out4in2Add
 
-out4vec4Fresh:
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      (R8)(DX*1), Z0
-	VPXORQ         Z0, Z12, Z12
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z12, Z0
-	VMOVDQU64      64(R10)(DX*1), Z13
-	VMOVDQU64      64(R8)(DX*1), Z1
-	VPXORQ         Z1, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z3, Z13, Z1
-	VMOVDQU64      128(R10)(DX*1), Z14
-	VMOVDQU64      128(R8)(DX*1), Z2
-	VPXORQ         Z2, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z3, Z14, Z2
-	VMOVDQU64      192(R10)(DX*1), Z15
-	VMOVDQU64      192(R8)(DX*1), Z4
-	VPXORQ         Z4, Z15, Z15
-	VGF2P8AFFINEQB $0x00, Z3, Z15, Z3
-	MOVBQZX        (R9)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z7
-	VGF2P8AFFINEQB $0x00, Z7, Z12, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z13, Z5
-	VGF2P8AFFINEQB $0x00, Z7, Z14, Z6
-	VGF2P8AFFINEQB $0x00, Z7, Z15, Z7
-	MOVBQZX        (R9)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Z11
-	VGF2P8AFFINEQB $0x00, Z11, Z12, Z8
-	VGF2P8AFFINEQB $0x00, Z11, Z13, Z9
-	VGF2P8AFFINEQB $0x00, Z11, Z14, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z15, Z11
-	MOVBQZX        (R9)(DI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z16
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z16, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z16, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z16, Z15, Z15
+out4in2Fresh:
+	LEAQ           128(DX), R14
+	CMPQ           R14, BX
+	JA             out4in2Done
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z5
+	VPXORQ         Z5, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VMOVDQU64      Z5, (R10)(DX*1)
+	VMOVDQU64      Z6, (R11)(DX*1)
+	VMOVDQU64      Z7, (R12)(DX*1)
+	VMOVDQU64      Z4, (R13)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R8)(DX*1), Z5
+	VPXORQ         Z5, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z0, Z4, Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z4, Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VMOVDQU64      Z5, 64(R10)(DX*1)
+	VMOVDQU64      Z6, 64(R11)(DX*1)
+	VMOVDQU64      Z7, 64(R12)(DX*1)
+	VMOVDQU64      Z4, 64(R13)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out4in2Fresh
 
-out4vec4Started:
-	MOVQ      (CX), R8
-	VMOVDQU64 Z0, (R8)(DX*1)
-	VMOVDQU64 Z1, 64(R8)(DX*1)
-	VMOVDQU64 Z2, 128(R8)(DX*1)
-	VMOVDQU64 Z3, 192(R8)(DX*1)
-	MOVQ      24(CX), R8
-	VMOVDQU64 Z4, (R8)(DX*1)
-	VMOVDQU64 Z5, 64(R8)(DX*1)
-	VMOVDQU64 Z6, 128(R8)(DX*1)
-	VMOVDQU64 Z7, 192(R8)(DX*1)
-	MOVQ      48(CX), R8
-	VMOVDQU64 Z8, (R8)(DX*1)
-	VMOVDQU64 Z9, 64(R8)(DX*1)
-	VMOVDQU64 Z10, 128(R8)(DX*1)
-	VMOVDQU64 Z11, 192(R8)(DX*1)
-	MOVQ      72(CX), R8
-	VMOVDQU64 Z12, (R8)(DX*1)
-	VMOVDQU64 Z13, 64(R8)(DX*1)
-	VMOVDQU64 Z14, 128(R8)(DX*1)
-	VMOVDQU64 Z15, 192(R8)(DX*1)
-	ADDQ      $0x00000100, DX
-	JMP       out4vec4
-
-out4vec4Done:
+out4in2Done:
 out4vec1:
 	MOVQ           BX, R8
 	SUBQ           DX, R8
@@ -5115,134 +9640,88 @@ out4vec1Done:
 	RET
 
 below4:
-	CMPQ R8, $0x03
-	JB   below3
+	CMPQ         R8, $0x03
+	JB           below3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      (DI)(SI*2), DI
+	VPBROADCASTQ (AX)(DI*8), Z2
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVQ         48(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out3in2Fresh
 
-out3vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000100
-	JL             out3vec4Done
-	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU64      (R9)(DX*1), Z0
-	VMOVDQU64      64(R9)(DX*1), Z1
-	VMOVDQU64      128(R9)(DX*1), Z2
-	VMOVDQU64      192(R9)(DX*1), Z3
-	MOVQ           24(CX), R9
+out3in2Add:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out3in2Done
+	VMOVDQU64      (R8)(DX*1), Z3
+	VMOVDQU64      (DI)(DX*1), Z4
+	VPXORQ         Z4, Z3, Z3
 	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      64(R9)(DX*1), Z5
-	VMOVDQU64      128(R9)(DX*1), Z6
-	VMOVDQU64      192(R9)(DX*1), Z7
-	MOVQ           48(CX), R9
-	VMOVDQU64      (R9)(DX*1), Z8
-	VMOVDQU64      64(R9)(DX*1), Z9
-	VMOVDQU64      128(R9)(DX*1), Z10
-	VMOVDQU64      192(R9)(DX*1), Z11
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU64      (R9)(DX*1), Z12
-	VMOVDQU64      (DI)(DX*1), Z13
-	VPXORQ         Z13, Z12, Z12
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z13
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
-	VPXORQ         Z14, Z0, Z0
-	MOVBQZX        (R8)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z14
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z15
-	VPXORQ         Z15, Z4, Z4
-	MOVBQZX        (R8)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Z15
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z8, Z8
-	VMOVDQU64      64(R9)(DX*1), Z12
-	VMOVDQU64      64(DI)(DX*1), Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
-	VPXORQ         Z16, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VPXORQ         Z16, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z9, Z9
-	VMOVDQU64      128(R9)(DX*1), Z12
-	VMOVDQU64      128(DI)(DX*1), Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
-	VPXORQ         Z16, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VPXORQ         Z16, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z10, Z10
-	VMOVDQU64      192(R9)(DX*1), Z12
-	VMOVDQU64      192(DI)(DX*1), Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z13
-	VPXORQ         Z13, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z13
-	VPXORQ         Z13, Z7, Z7
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z11, Z11
-	JMP            out3vec4Started
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      (R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z6
+	VPXORQ         Z6, Z5, Z5
+	VMOVDQU64      (R11)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VPXORQ         Z3, Z6, Z6
+	VMOVDQU64      Z4, (R9)(DX*1)
+	VMOVDQU64      Z5, (R10)(DX*1)
+	VMOVDQU64      Z6, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z3
+	VMOVDQU64      64(DI)(DX*1), Z4
+	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z5
+	VPXORQ         Z5, Z4, Z4
+	VMOVDQU64      64(R10)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z6
+	VPXORQ         Z6, Z5, Z5
+	VMOVDQU64      64(R11)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VPXORQ         Z3, Z6, Z6
+	VMOVDQU64      Z4, 64(R9)(DX*1)
+	VMOVDQU64      Z5, 64(R10)(DX*1)
+	VMOVDQU64      Z6, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out3in2Add
 
-out3vec4Fresh:
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU64      (R9)(DX*1), Z1
-	VMOVDQU64      (DI)(DX*1), Z0
-	VPXORQ         Z0, Z1, Z1
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
-	MOVBQZX        (R8)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z7
-	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
-	MOVBQZX        (R8)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Z11
-	VGF2P8AFFINEQB $0x00, Z11, Z1, Z8
-	VMOVDQU64      64(R9)(DX*1), Z2
-	VMOVDQU64      64(DI)(DX*1), Z1
-	VPXORQ         Z1, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
-	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
-	VGF2P8AFFINEQB $0x00, Z11, Z2, Z9
-	VMOVDQU64      128(R9)(DX*1), Z10
-	VMOVDQU64      128(DI)(DX*1), Z2
-	VPXORQ         Z2, Z10, Z10
-	VGF2P8AFFINEQB $0x00, Z3, Z10, Z2
-	VGF2P8AFFINEQB $0x00, Z7, Z10, Z6
-	VGF2P8AFFINEQB $0x00, Z11, Z10, Z10
-	VMOVDQU64      192(R9)(DX*1), Z12
-	VMOVDQU64      192(DI)(DX*1), Z13
-	VPXORQ         Z13, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z3, Z12, Z3
-	VGF2P8AFFINEQB $0x00, Z7, Z12, Z7
-	VGF2P8AFFINEQB $0x00, Z11, Z12, Z11
+out3in2Fresh:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out3in2Done
+	VMOVDQU64      (R8)(DX*1), Z3
+	VMOVDQU64      (DI)(DX*1), Z4
+	VPXORQ         Z4, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VMOVDQU64      Z4, (R9)(DX*1)
+	VMOVDQU64      Z5, (R10)(DX*1)
+	VMOVDQU64      Z3, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z3
+	VMOVDQU64      64(DI)(DX*1), Z4
+	VPXORQ         Z4, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z5
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VMOVDQU64      Z4, 64(R9)(DX*1)
+	VMOVDQU64      Z5, 64(R10)(DX*1)
+	VMOVDQU64      Z3, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out3in2Fresh
 
-out3vec4Started:
-	MOVQ      (CX), DI
-	VMOVDQU64 Z0, (DI)(DX*1)
-	VMOVDQU64 Z1, 64(DI)(DX*1)
-	VMOVDQU64 Z2, 128(DI)(DX*1)
-	VMOVDQU64 Z3, 192(DI)(DX*1)
-	MOVQ      24(CX), DI
-	VMOVDQU64 Z4, (DI)(DX*1)
-	VMOVDQU64 Z5, 64(DI)(DX*1)
-	VMOVDQU64 Z6, 128(DI)(DX*1)
-	VMOVDQU64 Z7, 192(DI)(DX*1)
-	MOVQ      48(CX), DI
-	VMOVDQU64 Z8, (DI)(DX*1)
-	VMOVDQU64 Z9, 64(DI)(DX*1)
-	VMOVDQU64 Z10, 128(DI)(DX*1)
-	VMOVDQU64 Z11, 192(DI)(DX*1)
-	ADDQ      $0x00000100, DX
-	JMP       out3vec4
-
-out3vec4Done:
+out3in2Done:
 out3vec1:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
@@ -5311,108 +9790,73 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ R8, $0x02
-	JB   below2
+	CMPQ         R8, $0x02
+	JB           below2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      (DI)(SI*1), DI
+	VPBROADCASTQ (AX)(DI*8), Z1
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out2in2Fresh
 
-out2vec4:
-	MOVQ           BX, DI
-	SUBQ           DX, DI
-	CMPQ           DI, $0x00000100
-	JL             out2vec4Done
-	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU64      (R9)(DX*1), Z0
-	VMOVDQU64      64(R9)(DX*1), Z1
-	VMOVDQU64      128(R9)(DX*1), Z2
-	VMOVDQU64      192(R9)(DX*1), Z3
-	MOVQ           24(CX), R9
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      64(R9)(DX*1), Z5
-	VMOVDQU64      128(R9)(DX*1), Z6
-	VMOVDQU64      192(R9)(DX*1), Z7
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU64      (R9)(DX*1), Z8
-	VMOVDQU64      (DI)(DX*1), Z9
-	VPXORQ         Z9, Z8, Z8
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z9
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z10
-	VPXORQ         Z10, Z0, Z0
-	MOVBQZX        (R8)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z10
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z4, Z4
-	VMOVDQU64      64(R9)(DX*1), Z8
-	VMOVDQU64      64(DI)(DX*1), Z11
-	VPXORQ         Z11, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
-	VPXORQ         Z11, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z5, Z5
-	VMOVDQU64      128(R9)(DX*1), Z8
-	VMOVDQU64      128(DI)(DX*1), Z11
-	VPXORQ         Z11, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
-	VPXORQ         Z11, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z6, Z6
-	VMOVDQU64      192(R9)(DX*1), Z8
-	VMOVDQU64      192(DI)(DX*1), Z11
-	VPXORQ         Z11, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z9
-	VPXORQ         Z9, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z7, Z7
-	JMP            out2vec4Started
+out2in2Add:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU64      (R8)(DX*1), Z2
+	VMOVDQU64      (DI)(DX*1), Z3
+	VPXORQ         Z3, Z2, Z2
+	VMOVDQU64      (R9)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
+	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      (R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VPXORQ         Z2, Z4, Z4
+	VMOVDQU64      Z3, (R9)(DX*1)
+	VMOVDQU64      Z4, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z2
+	VMOVDQU64      64(DI)(DX*1), Z3
+	VPXORQ         Z3, Z2, Z2
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
+	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VPXORQ         Z2, Z4, Z4
+	VMOVDQU64      Z3, 64(R9)(DX*1)
+	VMOVDQU64      Z4, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in2Add
 
-out2vec4Fresh:
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU64      (R9)(DX*1), Z1
-	VMOVDQU64      (DI)(DX*1), Z0
-	VPXORQ         Z0, Z1, Z1
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
-	MOVBQZX        (R8)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z7
-	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
-	VMOVDQU64      64(R9)(DX*1), Z2
-	VMOVDQU64      64(DI)(DX*1), Z1
-	VPXORQ         Z1, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
-	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
-	VMOVDQU64      128(R9)(DX*1), Z6
-	VMOVDQU64      128(DI)(DX*1), Z2
-	VPXORQ         Z2, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z3, Z6, Z2
-	VGF2P8AFFINEQB $0x00, Z7, Z6, Z6
-	VMOVDQU64      192(R9)(DX*1), Z8
-	VMOVDQU64      192(DI)(DX*1), Z9
-	VPXORQ         Z9, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z3, Z8, Z3
-	VGF2P8AFFINEQB $0x00, Z7, Z8, Z7
+out2in2Fresh:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU64      (R8)(DX*1), Z2
+	VMOVDQU64      (DI)(DX*1), Z3
+	VPXORQ         Z3, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VMOVDQU64      Z3, (R9)(DX*1)
+	VMOVDQU64      Z2, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z2
+	VMOVDQU64      64(DI)(DX*1), Z3
+	VPXORQ         Z3, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
+	VMOVDQU64      Z3, 64(R9)(DX*1)
+	VMOVDQU64      Z2, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in2Fresh
 
-out2vec4Started:
-	MOVQ      (CX), DI
-	VMOVDQU64 Z0, (DI)(DX*1)
-	VMOVDQU64 Z1, 64(DI)(DX*1)
-	VMOVDQU64 Z2, 128(DI)(DX*1)
-	VMOVDQU64 Z3, 192(DI)(DX*1)
-	MOVQ      24(CX), DI
-	VMOVDQU64 Z4, (DI)(DX*1)
-	VMOVDQU64 Z5, 64(DI)(DX*1)
-	VMOVDQU64 Z6, 128(DI)(DX*1)
-	VMOVDQU64 Z7, 192(DI)(DX*1)
-	ADDQ      $0x00000100, DX
-	JMP       out2vec4
-
-out2vec4Done:
+out2in2Done:
 out2vec1:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
@@ -5470,79 +9914,56 @@ out2vec1Done:
 	RET
 
 below2:
-out1vec4:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
-	CMPQ           SI, $0x00000100
-	JL             out1vec4Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
-	MOVB           add+96(FP), R8
-	TESTB          R8, R8
-	JZ             out1vec4Fresh
-	MOVQ           (CX), R8
-	VMOVDQU64      (R8)(DX*1), Z0
-	VMOVDQU64      64(R8)(DX*1), Z1
-	VMOVDQU64      128(R8)(DX*1), Z2
-	VMOVDQU64      192(R8)(DX*1), Z3
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU64      (R8)(DX*1), Z4
-	VMOVDQU64      (SI)(DX*1), Z5
-	VPXORQ         Z5, Z4, Z4
-	MOVBQZX        (DI), DI
-	VPBROADCASTQ   (AX)(DI*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z0, Z0
-	VMOVDQU64      64(R8)(DX*1), Z4
-	VMOVDQU64      64(SI)(DX*1), Z6
-	VPXORQ         Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z1, Z1
-	VMOVDQU64      128(R8)(DX*1), Z4
-	VMOVDQU64      128(SI)(DX*1), Z6
-	VPXORQ         Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z2, Z2
-	VMOVDQU64      192(R8)(DX*1), Z4
-	VMOVDQU64      192(SI)(DX*1), Z6
-	VPXORQ         Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z3, Z3
-	JMP            out1vec4Started
+	MOVQ         coef_base+56(FP), SI
+	MOVBQZX      (SI), SI
+	VPBROADCASTQ (AX)(SI*8), Z0
+	MOVQ         in_base+32(FP), SI
+	MOVQ         (SI), DI
+	MOVQ         24(SI), SI
+	MOVQ         (CX), R8
+	MOVB         add+96(FP), R9
+	TESTB        R9, R9
+	JZ           out1in2Fresh
 
-out1vec4Fresh:
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU64      (R8)(DX*1), Z0
-	VMOVDQU64      (SI)(DX*1), Z1
-	VPXORQ         Z1, Z0, Z0
-	MOVBQZX        (DI), DI
-	VPBROADCASTQ   (AX)(DI*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z0, Z0
-	VMOVDQU64      64(R8)(DX*1), Z1
+out1in2Add:
+	LEAQ           128(DX), R9
+	CMPQ           R9, BX
+	JA             out1in2Done
+	VMOVDQU64      (DI)(DX*1), Z1
+	VMOVDQU64      (SI)(DX*1), Z2
+	VPXORQ         Z2, Z1, Z1
+	VMOVDQU64      (R8)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VPXORQ         Z1, Z2, Z2
+	VMOVDQU64      Z2, (R8)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z1
 	VMOVDQU64      64(SI)(DX*1), Z2
 	VPXORQ         Z2, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
-	VMOVDQU64      128(R8)(DX*1), Z2
-	VMOVDQU64      128(SI)(DX*1), Z4
-	VPXORQ         Z4, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
-	VMOVDQU64      192(R8)(DX*1), Z4
-	VMOVDQU64      192(SI)(DX*1), Z5
-	VPXORQ         Z5, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z4, Z3
+	VMOVDQU64      64(R8)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VPXORQ         Z1, Z2, Z2
+	VMOVDQU64      Z2, 64(R8)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in2Add
 
-out1vec4Started:
-	MOVQ      (CX), SI
-	VMOVDQU64 Z0, (SI)(DX*1)
-	VMOVDQU64 Z1, 64(SI)(DX*1)
-	VMOVDQU64 Z2, 128(SI)(DX*1)
-	VMOVDQU64 Z3, 192(SI)(DX*1)
-	ADDQ      $0x00000100, DX
-	JMP       out1vec4
+out1in2Fresh:
+	LEAQ           128(DX), R9
+	CMPQ           R9, BX
+	JA             out1in2Done
+	VMOVDQU64      (DI)(DX*1), Z1
+	VMOVDQU64      (SI)(DX*1), Z2
+	VPXORQ         Z2, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VMOVDQU64      Z1, (R8)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z1
+	VMOVDQU64      64(SI)(DX*1), Z2
+	VPXORQ         Z2, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
+	VMOVDQU64      Z1, 64(R8)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in2Fresh
 
-out1vec4Done:
+out1in2Done:
 out1vec1:
 	MOVQ           BX, SI
 	SUBQ           DX, SI
@@ -5601,10 +10022,9 @@ TEXT ·xorAVX2(SB), NOSPLIT, $0-65
 	MOVQ out_len+8(FP), BX
 
 out1vec4:
-	MOVQ    DX, BX
-	SUBQ    CX, BX
-	CMPQ    BX, $0x00000080
-	JL      out1vec4Done
+	LEAQ    128(CX), BX
+	CMPQ    BX, DX
+	JA      out1vec4Done
 	MOVQ    in_base+24(FP), BX
 	MOVB    add+64(FP), DI
 	TESTB   DI, DI
@@ -5635,10 +10055,9 @@ out1vec4Fresh:
 	ADDQ    $0x18, BX
 
 out1vec4Started:
-	CMPQ BX, SI
-	JAE  out1vec4Store
-
-out1vec4Input:
+out1vec4Inputs:
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
 	MOVQ    (BX), DI
 	VMOVDQU (DI)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -5650,9 +10069,116 @@ out1vec4Input:
 	VPXOR   Y4, Y3, Y3
 	ADDQ    $0x18, BX
 	CMPQ    BX, SI
-	JB      out1vec4Input
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	CMPQ    BX, SI
+	JAE     out1vec4TooFew
+	MOVQ    (BX), DI
+	VMOVDQU (DI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+	ADDQ    $0x18, BX
+	JMP     out1vec4Inputs
 
-out1vec4Store:
+out1vec4TooFew:
 	MOVQ    (AX), BX
 	VMOVDQU Y0, (BX)(CX*1)
 	VMOVDQU Y1, 32(BX)(CX*1)
@@ -5663,10 +10189,9 @@ out1vec4Store:
 
 out1vec4Done:
 out1vec1:
-	MOVQ    DX, BX
-	SUBQ    CX, BX
-	CMPQ    BX, $0x00000020
-	JL      out1vec1Done
+	LEAQ    32(CX), BX
+	CMPQ    BX, DX
+	JA      out1vec1Done
 	MOVQ    in_base+24(FP), BX
 	MOVB    add+64(FP), DI
 	TESTB   DI, DI
@@ -5685,18 +10210,16 @@ out1vec1Fresh:
 	ADDQ    $0x18, BX
 
 out1vec1Started:
-	CMPQ BX, SI
-	JAE  out1vec1Store
-
-out1vec1Input:
+out1vec1Inputs:
+	CMPQ    BX, SI
+	JAE     out1vec1TooFew
 	MOVQ    (BX), DI
 	VMOVDQU (DI)(CX*1), Y1
 	VPXOR   Y1, Y0, Y0
 	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JB      out1vec1Input
+	JMP     out1vec1Inputs
 
-out1vec1Store:
+out1vec1TooFew:
 	MOVQ    (AX), BX
 	VMOVDQU Y0, (BX)(CX*1)
 	ADDQ    $0x00000020, CX
@@ -5719,10 +10242,9 @@ TEXT ·xorAVX512GFNI(SB), NOSPLIT, $0-65
 	MOVQ out_len+8(FP), BX
 
 out1vec4:
-	MOVQ      DX, BX
-	SUBQ      CX, BX
-	CMPQ      BX, $0x00000100
-	JL        out1vec4Done
+	LEAQ      256(CX), BX
+	CMPQ      BX, DX
+	JA        out1vec4Done
 	MOVQ      in_base+24(FP), BX
 	MOVB      add+64(FP), DI
 	TESTB     DI, DI
@@ -5753,10 +10275,9 @@ out1vec4Fresh:
 	ADDQ      $0x18, BX
 
 out1vec4Started:
-	CMPQ BX, SI
-	JAE  out1vec4Store
-
-out1vec4Input:
+out1vec4Inputs:
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
 	MOVQ      (BX), DI
 	VMOVDQU64 (DI)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
@@ -5768,9 +10289,116 @@ out1vec4Input:
 	VPXORQ    Z4, Z3, Z3
 	ADDQ      $0x18, BX
 	CMPQ      BX, SI
-	JB        out1vec4Input
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	CMPQ      BX, SI
+	JAE       out1vec4TooFew
+	MOVQ      (BX), DI
+	VMOVDQU64 (DI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+	ADDQ      $0x18, BX
+	JMP       out1vec4Inputs
 
-out1vec4Store:
+out1vec4TooFew:
 	MOVQ      (AX), BX
 	VMOVDQU64 Z0, (BX)(CX*1)
 	VMOVDQU64 Z1, 64(BX)(CX*1)
@@ -5805,18 +10433,16 @@ out1vec1Fresh:
 	ADDQ       $0x18, BX
 
 out1vec1Started:
-	CMPQ BX, SI
-	JAE  out1vec1Store
-
-out1vec1Input:
+out1vec1Inputs:
+	CMPQ       BX, SI
+	JAE        out1vec1TooFew
 	MOVQ       (BX), DI
 	VMOVDQU8.Z (DI)(CX*1), K1, Z1
 	VPXORQ     Z1, Z0, Z0
 	ADDQ       $0x18, BX
-	CMPQ       BX, SI
-	JB         out1vec1Input
+	JMP        out1vec1Inputs
 
-out1vec1Store:
+out1vec1TooFew:
 	MOVQ     (AX), BX
 	VMOVDQU8 Z0, K1, (BX)(CX*1)
 	ADDQ     $0x00000040, CX

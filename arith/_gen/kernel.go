@@ -64,7 +64,12 @@ func emitKernel(set instructionSet, f form) {
 			CMPQ(count, U8(outputs))
 			JB(LabelRef(fewer))
 		}
-		k.loop(outputs, set.blockVectors(outputs))
+		if f == delta {
+			k.heldLoop(2, outputs)
+		} else {
+			k.heldShapes(outputs)
+			k.loop(outputs, set.blockVectors(outputs))
+		}
 		k.loop(outputs, 1)
 		VZEROUPPER()
 		RET()
@@ -74,186 +79,11 @@ func emitKernel(set instructionSet, f form) {
 	}
 }
 
-// block emits the code for one block of every output.
-type block struct {
-	kernel
-	// sums is indexed by output, then by vector.
-	sums [][]reg.VecVirtual
-	// in and coef point at the next input's header and its first coefficient.
-	in, coef reg.Register
-	// mask selects the bytes before the end, or is nil for whole vectors.
-	mask Op
-}
-
-// loop handles blocks of the given number of vectors for as long as they fit.
-// Under AVX-512 single vectors are masked, so that they reach the very end.
-func (k kernel) loop(outputs, vectors int) {
-	name := fmt.Sprintf("out%dvec%d", outputs, vectors)
-	size := vectors * k.vectorBytes()
-	b := block{kernel: k, sums: make([][]reg.VecVirtual, outputs)}
-	for i := range b.sums {
-		for range vectors {
-			b.sums[i] = append(b.sums[i], k.vector())
-		}
-	}
-
-	Label(name)
-	left := GP64()
-	MOVQ(k.end, left)
-	SUBQ(k.pos, left)
-	if k.avx512 && vectors == 1 {
-		JLE(LabelRef(name + "Done"))
-		// BZHI reads one byte of left: enough, as less than a block remains.
-		bits := GP64()
-		MOVQ(I32(-1), bits)
-		BZHIQ(left, bits, bits)
-		b.mask = K()
-		KMOVQ(bits, b.mask)
-	} else {
-		CMPQ(left, U32(size))
-		JL(LabelRef(name + "Done"))
-	}
-	b.start(name)
-	if k.form != delta {
-		b.remainingInputs(name)
-	}
-	b.eachSum(func(sum reg.VecVirtual, at Mem) { k.store(sum, b.mask, at) })
-	ADDQ(U32(size), k.pos)
-	JMP(LabelRef(name))
-	Label(name + "Done")
-}
-
-// start makes the sums from the first input, and from the outputs if add is set.
-func (b *block) start(name string) {
-	b.in = Load(Param("in").Base(), GP64())
-	if b.form != xor {
-		b.coef = Load(Param("coef").Base(), GP64())
-	}
-	add := Load(Param("add"), GP8())
-	TESTB(add, add)
-	JZ(LabelRef(name + "Fresh"))
-	b.eachSum(func(sum reg.VecVirtual, at Mem) { b.load(at, b.mask, sum) })
-	b.step(1, false)
-	JMP(LabelRef(name + "Started"))
-	Label(name + "Fresh")
-	b.step(1, true)
-	Label(name + "Started")
-}
-
-func (b *block) remainingInputs(name string) {
-	if b.avx512 && b.form == general {
-		// Taking two inputs at a time halves the number of XORs.
-		second := GP64()
-		Label(name + "Pair")
-		LEAQ(Mem{Base: b.in, Disp: sliceBytes}, second)
-		CMPQ(second, b.inEnd)
-		JAE(LabelRef(name + "Unpaired"))
-		b.step(2, false)
-		JMP(LabelRef(name + "Pair"))
-		Label(name + "Unpaired")
-	}
-	CMPQ(b.in, b.inEnd)
-	JAE(LabelRef(name + "Store"))
-	Label(name + "Input")
-	b.step(1, false)
-	CMPQ(b.in, b.inEnd)
-	JB(LabelRef(name + "Input"))
-	Label(name + "Store")
-}
-
-// step takes the given number of inputs into the sums, and moves past them.
-// Under the delta form, the difference of the two inputs counts as one.
-func (b *block) step(inputs int, fresh bool) {
-	sources := []reg.Register{pointer(b.in, 0)}
-	if inputs == 2 || b.form == delta {
-		sources = append(sources, pointer(b.in, 1))
-	}
-	if b.form == xor {
-		b.xorIn(sources[0], fresh)
-	} else {
-		b.multiplyIn(sources, inputs, fresh)
-	}
-	if b.form == general {
-		ADDQ(U8(inputs), b.coef)
-	}
-	if b.form != delta {
-		ADDQ(U8(inputs*sliceBytes), b.in)
-	}
-}
-
-func (b *block) xorIn(source reg.Register, fresh bool) {
-	for v, sum := range b.sums[0] {
-		if fresh {
-			b.load(b.at(source, v), b.mask, sum)
-		} else {
-			b.xor(b.read(source, v), sum, sum)
-		}
-	}
-}
-
-// multiplyIn loads each vector and each factor just before its first use.
-// Whichever kind is fewer stays in registers while the other passes through.
-func (b *block) multiplyIn(sources []reg.Register, inputs int, fresh bool) {
-	outputs, vectors := len(b.sums), len(b.sums[0])
-	factors, xs := make([]parts, outputs), make([]parts, vectors)
-	for n := range outputs * vectors {
-		i, v := n/vectors, n%vectors
-		if outputs < vectors {
-			i, v = n%outputs, n/outputs
-		}
-		if xs[v] == nil {
-			xs[v] = b.inputParts(sources, v)
-		}
-		if factors[i] == nil {
-			for j := range inputs {
-				factors[i] = append(factors[i], b.factor(b.table, b.coefficient(i, j))...)
-			}
-		}
-		b.multiply(xs[v], factors[i], b.sums[i][v], fresh)
-	}
-}
-
-func (b *block) inputParts(sources []reg.Register, v int) (x parts) {
-	if b.form == delta {
-		difference := b.read(sources[0], v)
-		b.xor(b.read(sources[1], v), difference, difference)
-		return b.split(difference, b.nibbleMask)
-	}
-	for _, source := range sources {
-		x = append(x, b.split(b.read(source, v), b.nibbleMask)...)
-	}
-	return x
-}
-
-// coefficient addresses the coefficient of output i for the j-th next input.
-func (b *block) coefficient(i, j int) Mem {
-	return []Mem{
-		{Base: b.coef},
-		{Base: b.coef, Index: b.stride, Scale: 1},
-		{Base: b.coef, Index: b.stride, Scale: 2},
-		{Base: b.coef, Index: b.stride3, Scale: 1},
-	}[i].Offset(j)
-}
-
-// eachSum calls f with every sum and its place in the outputs.
-func (b *block) eachSum(f func(sum reg.VecVirtual, at Mem)) {
-	for i, sums := range b.sums {
-		target := pointer(b.out, i)
-		for v, sum := range sums {
-			f(sum, b.at(target, v))
-		}
-	}
-}
-
-func (b *block) read(source reg.Register, v int) reg.VecVirtual {
-	x := b.vector()
-	b.load(b.at(source, v), b.mask, x)
-	return x
-}
-
-// at addresses vector v of this block in the slice that starts at base.
-func (b *block) at(base reg.Register, v int) Mem {
-	return Mem{Base: base, Index: b.pos, Scale: 1, Disp: v * b.vectorBytes()}
+func (k kernel) unlessBytesLeft(n int, label string) {
+	next := GP64()
+	LEAQ(Mem{Base: k.pos, Disp: n}, next)
+	CMPQ(next, k.end)
+	JA(LabelRef(label))
 }
 
 // pointer loads the start of the i-th slice of a list of headers.
@@ -261,4 +91,11 @@ func pointer(headers reg.Register, i int) reg.Register {
 	p := GP64()
 	MOVQ(Mem{Base: headers, Disp: i * sliceBytes}, p)
 	return p
+}
+
+func pointers(headers reg.Register, n int) (list []reg.Register) {
+	for i := range n {
+		list = append(list, pointer(headers, i))
+	}
+	return list
 }

@@ -2,7 +2,8 @@
 //
 // Every kernel walks its slices in blocks of a few vectors. The sums of a block
 // stay in registers while all inputs are multiplied into them, so each input is
-// read once and each output is written once.
+// read once and each output is written once. Small shapes also keep their
+// pointers and coefficients in registers from one block to the next.
 package main
 
 import (
