@@ -1,0 +1,58 @@
+package fs
+
+import "ecfs/internal/format"
+
+// Store keeps the elements of files. It is safe for concurrent use.
+type Store interface {
+	// Read fills dst, of span.Count elements, with verified bytes. Sequential
+	// says that the caller is streaming. An error that is format.ErrLost means
+	// damage beyond repair; any other, that the pool cannot serve just now.
+	Read(span format.Span, dst []byte, sequential bool) error
+	// Reserve promises room for n new elements, or reports that there is none.
+	Reserve(n format.Elements) bool
+	// Hold is Reserve for a promise made before this mount. It cannot fail.
+	Hold(n format.Elements)
+	// Unreserve gives back room that was promised and will not be used.
+	Unreserve(n format.Elements)
+	// HasRoomForMetadata is whether names, inodes and attributes may be added.
+	HasRoomForMetadata() bool
+	// Space is what df shows. It does no I/O.
+	Space() (total, free format.Elements)
+	// Limits bounds one commit: all its elements, those of them that overwrite
+	// stored ones, and its bytes of metadata. One request may overshoot.
+	Limits() (elements, overwrites format.Elements, metadata int64)
+}
+
+// Placer gives the elements of one commit their places. Every page is one
+// element, aligned to 4 KiB in memory, and stays the caller's, who must leave
+// it unchanged until the commit is done. Nothing placed can be read before then.
+// An error ends the mount.
+type Placer interface {
+	// Commit is the number of this commit, the birth of its extents.
+	Commit() format.Commit
+	// Overwrite is offered, in one call, all runs of pages that replace stored
+	// elements; pages[i] belongs at spans[i]. It updates some in place and
+	// declines the others, for which it has reserved room: the caller frees
+	// those spans and appends their pages.
+	Overwrite(spans []format.Span, pages [][][]byte) (declined []bool, err error)
+	// Append is called once, after Overwrite, with all pages that need a new
+	// place, and uses up their reservations. The spans cover the pages in order.
+	Append(pages [][]byte) ([]format.Span, error)
+	// Free lets go of stored elements. It reads nothing from the members.
+	Free(span format.Span) error
+}
+
+// Committer makes commits, by calling FS.Freeze. Its methods must be called
+// with no lock of the FS held, as they may run the commit on the caller's
+// goroutine. They fail at once while the pool is suspended.
+type Committer interface {
+	// Commit returns once everything changed so far is durable.
+	Commit() error
+	// Drain returns once a commit has taken over everything changed so far.
+	Drain() error
+	// Reclaim is Commit, and also waits until freed space can be reserved again.
+	Reclaim() error
+	// Changed notes that there is something to commit. It is cheap, never
+	// blocks, and may be called under any lock.
+	Changed()
+}

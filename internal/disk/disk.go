@@ -1,0 +1,134 @@
+// Package disk is all that ecfs asks of the machine: member directories and
+// time. Both are interfaces, so that a simulator can stand in for them.
+//
+// No call hangs its caller for longer than a deadline, and none reaches any
+// directory but the one that was opened, whatever is mounted or renamed later.
+package disk
+
+import (
+	"errors"
+	"io"
+	"time"
+)
+
+var (
+	// ErrTimeout means that a call missed its deadline. It may still land, and
+	// the buffers of a Read that failed so must never be used again.
+	ErrTimeout = errors.New("no answer within the deadline")
+	// ErrGone means that the directory that was opened is no longer at its path.
+	ErrGone = errors.New("the directory is gone")
+	// ErrFull means that the filesystem or a quota has no room.
+	ErrFull = errors.New("no space left")
+	// ErrLocked means that another process owns the directory.
+	ErrLocked = errors.New("in use by another ecfs process")
+)
+
+// LabelName is the file that makes a directory a member. LabelCopyName repeats it.
+const (
+	LabelName     = "label"
+	LabelCopyName = "label.2"
+)
+
+// Identity tells one directory, on one mount of its filesystem, from all others.
+type Identity struct {
+	Device, Inode, Mount uint64
+}
+
+// Place is what can be learned of a path without waking its disk.
+type Place struct {
+	Identity
+	// Exists is false for a missing directory whose parent exists. The other
+	// fields then describe the parent's filesystem, and MountRoot is false.
+	Exists bool
+	// Labelled is whether LabelName or LabelCopyName is there.
+	Labelled bool
+	// MountRoot is whether a filesystem is mounted on this very directory.
+	MountRoot bool
+	// Volatile is whether the filesystem is in memory.
+	Volatile bool
+	// Filesystem names the filesystem in a way that survives a reboot where
+	// that is possible, and differs between the filesystems of a machine.
+	Filesystem string
+	// Size and Free are the filesystem's bytes: all, and those that this user may still take.
+	Size, Free int64
+}
+
+// Host finds and opens member directories. Paths are absolute. It is safe for concurrent use.
+type Host interface {
+	// Look describes a path. It holds nothing open afterwards, and gives
+	// ErrTimeout after at most two seconds, at once while an earlier Look at
+	// that path still hangs.
+	Look(path string) (Place, error)
+	// Make creates the directory, durably, if it is missing and its parent is
+	// still on the filesystem that at describes.
+	Make(path string, at Place) error
+	// Open opens the directory, or gives ErrGone if it is not the one named by id.
+	Open(path string, id Identity, readOnly bool) (Disk, error)
+	// Lock claims the directory by its device and inode against all other
+	// processes, without holding anything on it. It gives ErrLocked at once.
+	Lock(id Identity) (io.Closer, error)
+	// Changes signals when the mount table has changed. It may be nil.
+	Changes() <-chan struct{}
+}
+
+// Access says how a file's bytes should travel.
+type Access uint8
+
+const (
+	// Cached goes through the page cache, with no read-ahead.
+	Cached Access = iota
+	// Direct bypasses the page cache: with O_DIRECT where that exists and the
+	// buffers are aligned to 4 KiB, else by dropping cached pages before a read.
+	Direct
+)
+
+// Disk is one open member directory. Names are relative, with slashes. It is
+// safe for concurrent use. A missing file gives an error that is fs.ErrNotExist.
+// Files and directories are made readable by their owner alone.
+type Disk interface {
+	// Read fills the buffers in order from offset. What lies beyond the end of
+	// the file reads as zeros.
+	Read(name string, offset int64, buffers [][]byte, how Access) error
+	// Prefetch starts reading these runs into the cache. It is only a hint.
+	Prefetch(name string, runs []Run)
+	// Write writes the buffers in order from offset. It creates the file and
+	// its directories where they are missing.
+	Write(name string, offset int64, buffers [][]byte, how Access) error
+	// Sync makes these files durable, with the directory entries that lead to
+	// them, even if another process wrote them. A name may be a directory, or
+	// "." for the member itself.
+	Sync(names ...string) error
+	// Allocate creates the file if need be and takes space for its first size
+	// bytes. It gives errors.ErrUnsupported where that cannot be done.
+	Allocate(name string, size int64) error
+	// Punch gives the space of these runs back. It gives errors.ErrUnsupported
+	// where that cannot be done.
+	Punch(name string, runs []Run) error
+	// Size is the length of a file.
+	Size(name string) (int64, error)
+	// List gives the sorted names in a directory, "." for the member itself.
+	List(dir string) ([]string, error)
+	// Rename replaces one file by another in the same directory. Sync(to) makes that durable.
+	Rename(from, to string) error
+	// Remove deletes a file or an empty directory. One that is missing is no error.
+	Remove(name string) error
+	// Release closes every descriptor that no call is using, so that the disk
+	// can be unmounted. The next call opens the path again, and gives ErrGone
+	// unless it is the same directory and its label is as it was.
+	Release()
+	// Busy is whether a call that missed its deadline has still not ended. It
+	// may be asked after Close.
+	Busy() bool
+	// Close releases the directory for good, without waiting for calls that
+	// hang. Later calls give ErrGone.
+	Close()
+}
+
+// Run is a range of bytes in a file.
+type Run struct{ Offset, Length int64 }
+
+// Clock is time.
+type Clock interface {
+	Now() time.Time
+	Sleep(d time.Duration)
+}
