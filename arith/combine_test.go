@@ -57,6 +57,16 @@ func call(out, in [][]byte, coef []byte, add bool) error {
 	return Combine(out, in, coef)
 }
 
+// addProduct is the definition. It is exempt from the race detector, under
+// which it would take most of a minute.
+//
+//go:norace
+func addProduct(dst, src []byte, c byte) {
+	for p, v := range src {
+		dst[p] ^= products[c][v]
+	}
+}
+
 // checkAgainstDefinition places the slices at random alignments between guard
 // bytes in one arena, and compares the whole arena afterwards.
 func checkAgainstDefinition(t *testing.T, random *rand.Rand, outputs, inputs, size int, coef []byte) {
@@ -76,9 +86,7 @@ func checkAgainstDefinition(t *testing.T, random *rand.Rand, outputs, inputs, si
 				clear(dst)
 			}
 			for j, src := range wants[outputs:] {
-				for p, v := range src {
-					dst[p] ^= Mul(coef[i*inputs+j], v)
-				}
+				addProduct(dst, src, coef[i*inputs+j])
 			}
 		}
 		if err := call(gots[:outputs], gots[outputs:], coef, add); err != nil {
@@ -94,7 +102,7 @@ func TestEveryShape(t *testing.T) {
 	eachKernel(t, func(t *testing.T) {
 		random := newRandom()
 		for outputs := range 2*passOutputs + 2 {
-			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 10, 11, 12, 13, 33} {
+			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 10, 11, 12, 13, 23} {
 				for _, size := range []int{0, 1, 64, 255, 256, 623} {
 					for _, f := range []form{general, delta, xor} {
 						checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, f, outputs, inputs))

@@ -16,947 +16,19 @@ TEXT ·generalAVX2(SB), NOSPLIT, $0-97
 	MOVQ         to+88(FP), BX
 	MOVQ         in_len+40(FP), SI
 	LEAQ         (SI)(SI*2), DI
-	MOVQ         in_base+32(FP), R8
-	LEAQ         (R8)(DI*8), R8
-	MOVQ         out_len+16(FP), R9
-	CMPQ         R9, $0x04
+	MOVQ         out_len+16(FP), R8
+	CMPQ         R8, $0x04
 	JB           below4
 
 out4vec2:
-	LEAQ           64(DX), R9
-	CMPQ           R9, BX
+	LEAQ           64(DX), R8
+	CMPQ           R8, BX
 	JA             out4vec2Done
-	MOVQ           in_base+32(FP), R9
-	MOVQ           coef_base+56(FP), R10
-	MOVB           add+96(FP), R11
-	TESTB          R11, R11
-	JZ             out4vec2Fresh
-	MOVQ           (CX), R11
-	VMOVDQU        (R11)(DX*1), Y1
-	VMOVDQU        32(R11)(DX*1), Y2
-	MOVQ           24(CX), R11
-	VMOVDQU        (R11)(DX*1), Y3
-	VMOVDQU        32(R11)(DX*1), Y4
-	MOVQ           48(CX), R11
-	VMOVDQU        (R11)(DX*1), Y5
-	VMOVDQU        32(R11)(DX*1), Y6
-	MOVQ           72(CX), R11
-	VMOVDQU        (R11)(DX*1), Y7
-	VMOVDQU        32(R11)(DX*1), Y8
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec2Started
-
-out4vec2Fresh:
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y7
-	VPSRLQ         $0x04, Y7, Y8
-	VPAND          Y0, Y7, Y7
-	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y2
-	VBROADCASTI128 16(AX)(R12*1), Y3
-	VPSHUFB        Y7, Y2, Y1
-	VPSHUFB        Y8, Y3, Y4
-	VPXOR          Y4, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y11
-	VPSRLQ         $0x04, Y11, Y9
-	VPAND          Y0, Y11, Y11
-	VPAND          Y0, Y9, Y9
-	VPSHUFB        Y11, Y2, Y2
-	VPSHUFB        Y9, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y4
-	VBROADCASTI128 16(AX)(R11*1), Y5
-	VPSHUFB        Y7, Y4, Y3
-	VPSHUFB        Y8, Y5, Y6
-	VPXOR          Y6, Y3, Y3
-	VPSHUFB        Y11, Y4, Y4
-	VPSHUFB        Y9, Y5, Y5
-	VPXOR          Y5, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y6
-	VBROADCASTI128 16(AX)(R11*1), Y10
-	VPSHUFB        Y7, Y6, Y5
-	VPSHUFB        Y8, Y10, Y12
-	VPXOR          Y12, Y5, Y5
-	VPSHUFB        Y11, Y6, Y6
-	VPSHUFB        Y9, Y10, Y10
-	VPXOR          Y10, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y12
-	VBROADCASTI128 16(AX)(R11*1), Y10
-	VPSHUFB        Y7, Y12, Y7
-	VPSHUFB        Y8, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	VPSHUFB        Y11, Y12, Y8
-	VPSHUFB        Y9, Y10, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec2Started:
-out4vec2Inputs:
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R10), R12
-	SHLQ           $0x05, R12
-	VBROADCASTI128 (AX)(R12*1), Y11
-	VBROADCASTI128 16(AX)(R12*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R11)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec2Inputs
-
-out4vec2TooFew:
-	MOVQ    (CX), R9
-	VMOVDQU Y1, (R9)(DX*1)
-	VMOVDQU Y2, 32(R9)(DX*1)
-	MOVQ    24(CX), R9
-	VMOVDQU Y3, (R9)(DX*1)
-	VMOVDQU Y4, 32(R9)(DX*1)
-	MOVQ    48(CX), R9
-	VMOVDQU Y5, (R9)(DX*1)
-	VMOVDQU Y6, 32(R9)(DX*1)
-	MOVQ    72(CX), R9
-	VMOVDQU Y7, (R9)(DX*1)
-	VMOVDQU Y8, 32(R9)(DX*1)
-	ADDQ    $0x00000040, DX
-	JMP     out4vec2
-
-out4vec2Done:
-out4vec1:
-	LEAQ           32(DX), R9
-	CMPQ           R9, BX
-	JA             out4vec1Done
-	MOVQ           in_base+32(FP), R9
-	MOVQ           coef_base+56(FP), R10
-	MOVB           add+96(FP), R11
-	TESTB          R11, R11
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R11
-	VMOVDQU        (R11)(DX*1), Y1
-	MOVQ           24(CX), R11
-	VMOVDQU        (R11)(DX*1), Y2
-	MOVQ           48(CX), R11
-	VMOVDQU        (R11)(DX*1), Y3
-	MOVQ           72(CX), R11
-	VMOVDQU        (R11)(DX*1), Y4
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R10), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y1, Y1
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y2, Y2
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y2, Y2
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y3, Y3
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec1Started
-
-out4vec1Fresh:
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y4
-	VPSRLQ         $0x04, Y4, Y5
-	VPAND          Y0, Y4, Y4
-	VPAND          Y0, Y5, Y5
-	MOVBQZX        (R10), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y1
-	VBROADCASTI128 16(AX)(R11*1), Y2
-	VPSHUFB        Y4, Y1, Y1
-	VPSHUFB        Y5, Y2, Y2
-	VPXOR          Y2, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y2
-	VBROADCASTI128 16(AX)(R11*1), Y3
-	VPSHUFB        Y4, Y2, Y2
-	VPSHUFB        Y5, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y3
-	VBROADCASTI128 16(AX)(R11*1), Y6
-	VPSHUFB        Y4, Y3, Y3
-	VPSHUFB        Y5, Y6, Y6
-	VPXOR          Y6, Y3, Y3
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y6
-	VPSHUFB        Y4, Y7, Y4
-	VPSHUFB        Y5, Y6, Y5
-	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec1Started:
-out4vec1Inputs:
-	CMPQ           R9, R8
-	JAE            out4vec1TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R10), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y1, Y1
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y2, Y2
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y2, Y2
-	MOVBQZX        (R10)(SI*2), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y3, Y3
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R10)(DI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y7
-	VBROADCASTI128 16(AX)(R11*1), Y8
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec1Inputs
-
-out4vec1TooFew:
-	MOVQ    (CX), R9
-	VMOVDQU Y1, (R9)(DX*1)
-	MOVQ    24(CX), R9
-	VMOVDQU Y2, (R9)(DX*1)
-	MOVQ    48(CX), R9
-	VMOVDQU Y3, (R9)(DX*1)
-	MOVQ    72(CX), R9
-	VMOVDQU Y4, (R9)(DX*1)
-	ADDQ    $0x00000020, DX
-	JMP     out4vec1
-
-out4vec1Done:
-	VZEROUPPER
-	RET
-
-below4:
-	CMPQ R9, $0x03
-	JB   below3
-
-out3vec2:
-	LEAQ           64(DX), DI
-	CMPQ           DI, BX
-	JA             out3vec2Done
-	MOVQ           in_base+32(FP), DI
+	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
 	TESTB          R10, R10
-	JZ             out3vec2Fresh
+	JZ             out4vec2Fresh
 	MOVQ           (CX), R10
 	VMOVDQU        (R10)(DX*1), Y1
 	VMOVDQU        32(R10)(DX*1), Y2
@@ -966,20 +38,926 @@ out3vec2:
 	MOVQ           48(CX), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VMOVDQU        32(R10)(DX*1), Y6
-	MOVQ           (DI), R10
+	MOVQ           72(CX), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        32(R10)(DX*1), Y8
+	MOVQ           (R8), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        (R9)(DI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	JMP            out4vec2Started
+
+out4vec2Fresh:
+	MOVQ           (R8), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
 	MOVBQZX        (R9), R11
 	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y9
-	VBROADCASTI128 16(AX)(R11*1), Y10
+	VBROADCASTI128 (AX)(R11*1), Y2
+	VBROADCASTI128 16(AX)(R11*1), Y3
+	VPSHUFB        Y7, Y2, Y1
+	VPSHUFB        Y8, Y3, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y9
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y9, Y9
+	VPSHUFB        Y11, Y2, Y2
+	VPSHUFB        Y9, Y3, Y3
+	VPXOR          Y3, Y2, Y2
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y5
+	VPSHUFB        Y7, Y4, Y3
+	VPSHUFB        Y8, Y5, Y6
+	VPXOR          Y6, Y3, Y3
+	VPSHUFB        Y11, Y4, Y4
+	VPSHUFB        Y9, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y6
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y6, Y5
+	VPSHUFB        Y8, Y10, Y12
+	VPXOR          Y12, Y5, Y5
+	VPSHUFB        Y11, Y6, Y6
+	VPSHUFB        Y9, Y10, Y10
+	VPXOR          Y10, Y6, Y6
+	MOVBQZX        (R9)(DI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y12
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y12, Y7
+	VPSHUFB        Y8, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSHUFB        Y11, Y12, Y8
+	VPSHUFB        Y9, Y10, Y9
+	VPXOR          Y9, Y8, Y8
+
+out4vec2Started:
+	MOVQ SI, R10
+
+out4vec2Inputs:
+	CMPQ           R10, $0x01
+	JE             out4vec2Store
+	MOVQ           24(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        1(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        1(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        1(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x02
+	JE             out4vec2Store
+	MOVQ           48(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        2(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        2(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        2(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x03
+	JE             out4vec2Store
+	MOVQ           72(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        3(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        3(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        3(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        3(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x04
+	JE             out4vec2Store
+	MOVQ           96(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        4(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        4(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        4(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        4(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x05
+	JE             out4vec2Store
+	MOVQ           120(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        5(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        5(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        5(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        5(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x06
+	JE             out4vec2Store
+	MOVQ           144(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        6(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        6(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        6(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        6(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x07
+	JE             out4vec2Store
+	MOVQ           168(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        7(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        7(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        7(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        7(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x08
+	JE             out4vec2Store
+	MOVQ           192(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        8(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        8(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        8(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        8(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x09
+	JE             out4vec2Store
+	MOVQ           216(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        9(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        9(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        9(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        9(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x0a
+	JE             out4vec2Store
+	MOVQ           240(R8), R11
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        10(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        10(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        10(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        10(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x000000f0, R8
+	ADDQ           $0x0a, R9
+	SUBQ           $0x0a, R10
+	JMP            out4vec2Inputs
+
+out4vec2Store:
+	MOVQ    (CX), R8
+	VMOVDQU Y1, (R8)(DX*1)
+	VMOVDQU Y2, 32(R8)(DX*1)
+	MOVQ    24(CX), R8
+	VMOVDQU Y3, (R8)(DX*1)
+	VMOVDQU Y4, 32(R8)(DX*1)
+	MOVQ    48(CX), R8
+	VMOVDQU Y5, (R8)(DX*1)
+	VMOVDQU Y6, 32(R8)(DX*1)
+	MOVQ    72(CX), R8
+	VMOVDQU Y7, (R8)(DX*1)
+	VMOVDQU Y8, 32(R8)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4vec2
+
+out4vec2Done:
+out4vec1:
+	LEAQ           32(DX), R8
+	CMPQ           R8, BX
+	JA             out4vec1Done
+	MOVQ           in_base+32(FP), R8
+	MOVQ           coef_base+56(FP), R9
+	MOVB           add+96(FP), R10
+	TESTB          R10, R10
+	JZ             out4vec1Fresh
+	MOVQ           (CX), R10
+	VMOVDQU        (R10)(DX*1), Y1
+	MOVQ           24(CX), R10
+	VMOVDQU        (R10)(DX*1), Y2
+	MOVQ           48(CX), R10
+	VMOVDQU        (R10)(DX*1), Y3
+	MOVQ           72(CX), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVQ           (R8), R10
+	VMOVDQU        (R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (R9), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y1, Y1
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y2, Y2
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y2, Y2
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        (R9)(DI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	JMP            out4vec1Started
+
+out4vec1Fresh:
+	MOVQ           (R8), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	VPSRLQ         $0x04, Y4, Y5
+	VPAND          Y0, Y4, Y4
+	VPAND          Y0, Y5, Y5
+	MOVBQZX        (R9), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y1
+	VBROADCASTI128 16(AX)(R10*1), Y2
+	VPSHUFB        Y4, Y1, Y1
+	VPSHUFB        Y5, Y2, Y2
+	VPXOR          Y2, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y3
+	VPSHUFB        Y4, Y2, Y2
+	VPSHUFB        Y5, Y3, Y3
+	VPXOR          Y3, Y2, Y2
+	MOVBQZX        (R9)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y3
+	VBROADCASTI128 16(AX)(R10*1), Y6
+	VPSHUFB        Y4, Y3, Y3
+	VPSHUFB        Y5, Y6, Y6
+	VPXOR          Y6, Y3, Y3
+	MOVBQZX        (R9)(DI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y6
+	VPSHUFB        Y4, Y7, Y4
+	VPSHUFB        Y5, Y6, Y5
+	VPXOR          Y5, Y4, Y4
+
+out4vec1Started:
+	MOVQ SI, R10
+
+out4vec1Inputs:
+	CMPQ           R10, $0x01
+	JE             out4vec1Store
+	MOVQ           24(R8), R11
+	VMOVDQU        (R11)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        1(R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y1, Y1
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        1(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y2, Y2
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y2, Y2
+	MOVBQZX        1(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        1(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x00000018, R8
+	ADDQ           $0x01, R9
+	SUBQ           $0x01, R10
+	JMP            out4vec1Inputs
+
+out4vec1Store:
+	MOVQ    (CX), R8
+	VMOVDQU Y1, (R8)(DX*1)
+	MOVQ    24(CX), R8
+	VMOVDQU Y2, (R8)(DX*1)
+	MOVQ    48(CX), R8
+	VMOVDQU Y3, (R8)(DX*1)
+	MOVQ    72(CX), R8
+	VMOVDQU Y4, (R8)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out4vec1
+
+out4vec1Done:
+	VZEROUPPER
+	RET
+
+below4:
+	CMPQ R8, $0x03
+	JB   below3
+
+out3vec2:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec2Done
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
+	JZ             out3vec2Fresh
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y2
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVDQU        32(R9)(DX*1), Y4
+	MOVQ           48(CX), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVDQU        32(R9)(DX*1), Y6
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
 	VPSHUFB        Y7, Y9, Y11
 	VPXOR          Y11, Y1, Y1
 	VPSHUFB        Y8, Y10, Y11
 	VPXOR          Y11, Y1, Y1
-	VMOVDQU        32(R10)(DX*1), Y11
+	VMOVDQU        32(R9)(DX*1), Y11
 	VPSRLQ         $0x04, Y11, Y12
 	VPAND          Y0, Y11, Y11
 	VPAND          Y0, Y12, Y12
@@ -987,10 +965,10 @@ out3vec2:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y9
-	VBROADCASTI128 16(AX)(R10*1), Y10
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y9
+	VBROADCASTI128 16(AX)(R9*1), Y10
 	VPSHUFB        Y7, Y9, Y13
 	VPXOR          Y13, Y3, Y3
 	VPSHUFB        Y8, Y10, Y13
@@ -999,10 +977,10 @@ out3vec2:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y9
-	VBROADCASTI128 16(AX)(R10*1), Y10
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y9
+	VBROADCASTI128 16(AX)(R9*1), Y10
 	VPSHUFB        Y7, Y9, Y7
 	VPXOR          Y7, Y5, Y5
 	VPSHUFB        Y8, Y10, Y7
@@ -1011,63 +989,61 @@ out3vec2:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out3vec2Started
 
 out3vec2Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y5
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R9), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y2
-	VBROADCASTI128 16(AX)(R11*1), Y3
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y3
 	VPSHUFB        Y5, Y2, Y1
 	VPSHUFB        Y6, Y3, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        32(R10)(DX*1), Y9
+	VMOVDQU        32(R9)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y7
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y7, Y7
 	VPSHUFB        Y9, Y2, Y2
 	VPSHUFB        Y7, Y3, Y3
 	VPXOR          Y3, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y4
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y4
+	VBROADCASTI128 16(AX)(R9*1), Y8
 	VPSHUFB        Y5, Y4, Y3
 	VPSHUFB        Y6, Y8, Y10
 	VPXOR          Y10, Y3, Y3
 	VPSHUFB        Y9, Y4, Y4
 	VPSHUFB        Y7, Y8, Y8
 	VPXOR          Y8, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y10
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y10
+	VBROADCASTI128 16(AX)(R9*1), Y8
 	VPSHUFB        Y5, Y10, Y5
 	VPSHUFB        Y6, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	VPSHUFB        Y9, Y10, Y6
 	VPSHUFB        Y7, Y8, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out3vec2Started:
+	MOVQ SI, R9
+
 out3vec2Inputs:
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out3vec2Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        1(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1083,7 +1059,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1095,7 +1071,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        1(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1107,16 +1083,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x02
+	JE             out3vec2Store
+	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        2(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1132,7 +1106,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        2(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1144,7 +1118,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        2(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1156,16 +1130,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x03
+	JE             out3vec2Store
+	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        3(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1181,7 +1153,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        3(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1193,7 +1165,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        3(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1205,16 +1177,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x04
+	JE             out3vec2Store
+	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        4(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1230,7 +1200,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        4(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1242,7 +1212,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        4(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1254,16 +1224,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x05
+	JE             out3vec2Store
+	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        5(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1279,7 +1247,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        5(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1291,7 +1259,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        5(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1303,16 +1271,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x06
+	JE             out3vec2Store
+	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        6(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1328,7 +1294,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        6(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1340,7 +1306,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        6(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1352,16 +1318,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x07
+	JE             out3vec2Store
+	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        7(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1377,7 +1341,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        7(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1389,7 +1353,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        7(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1401,16 +1365,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x08
+	JE             out3vec2Store
+	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        8(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1426,7 +1388,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        8(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1438,7 +1400,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        8(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1450,16 +1412,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x09
+	JE             out3vec2Store
+	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        9(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1475,7 +1435,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        9(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1487,7 +1447,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        9(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1499,16 +1459,14 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x0a
+	JE             out3vec2Store
+	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        10(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y9
 	VBROADCASTI128 16(AX)(R11*1), Y10
@@ -1524,7 +1482,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y2, Y2
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        10(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1536,7 +1494,7 @@ out3vec2Inputs:
 	VPXOR          Y9, Y4, Y4
 	VPSHUFB        Y12, Y10, Y9
 	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        10(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y9
 	VBROADCASTI128 16(AX)(R10*1), Y10
@@ -1548,11 +1506,12 @@ out3vec2Inputs:
 	VPXOR          Y7, Y6, Y6
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
 	JMP            out3vec2Inputs
 
-out3vec2TooFew:
+out3vec2Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
@@ -1571,89 +1530,87 @@ out3vec1:
 	CMPQ           DI, BX
 	JA             out3vec1Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out3vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y4
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	MOVQ           48(CX), R9
+	VMOVDQU        (R9)(DX*1), Y3
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y4
 	VPSRLQ         $0x04, Y4, Y5
 	VPAND          Y0, Y4, Y4
 	VPAND          Y0, Y5, Y5
-	MOVBQZX        (R9), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y6
-	VBROADCASTI128 16(AX)(R10*1), Y7
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y6
+	VBROADCASTI128 16(AX)(R9*1), Y7
 	VPSHUFB        Y4, Y6, Y6
 	VPXOR          Y6, Y1, Y1
 	VPSHUFB        Y5, Y7, Y6
 	VPXOR          Y6, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y6
-	VBROADCASTI128 16(AX)(R10*1), Y7
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y6
+	VBROADCASTI128 16(AX)(R9*1), Y7
 	VPSHUFB        Y4, Y6, Y6
 	VPXOR          Y6, Y2, Y2
 	VPSHUFB        Y5, Y7, Y6
 	VPXOR          Y6, Y2, Y2
-	MOVBQZX        (R9)(SI*2), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y6
-	VBROADCASTI128 16(AX)(R10*1), Y7
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y6
+	VBROADCASTI128 16(AX)(R9*1), Y7
 	VPSHUFB        Y4, Y6, Y4
 	VPXOR          Y4, Y3, Y3
 	VPSHUFB        Y5, Y7, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out3vec1Started
 
 out3vec1Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y3
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y4
 	VPAND          Y0, Y3, Y3
 	VPAND          Y0, Y4, Y4
-	MOVBQZX        (R9), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y1
-	VBROADCASTI128 16(AX)(R10*1), Y2
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y1
+	VBROADCASTI128 16(AX)(R9*1), Y2
 	VPSHUFB        Y3, Y1, Y1
 	VPSHUFB        Y4, Y2, Y2
 	VPXOR          Y2, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y2
-	VBROADCASTI128 16(AX)(R10*1), Y5
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y2
+	VBROADCASTI128 16(AX)(R9*1), Y5
 	VPSHUFB        Y3, Y2, Y2
 	VPSHUFB        Y4, Y5, Y5
 	VPXOR          Y5, Y2, Y2
-	MOVBQZX        (R9)(SI*2), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y6
-	VBROADCASTI128 16(AX)(R10*1), Y5
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y6
+	VBROADCASTI128 16(AX)(R9*1), Y5
 	VPSHUFB        Y3, Y6, Y3
 	VPSHUFB        Y4, Y5, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out3vec1Started:
+	MOVQ SI, R9
+
 out3vec1Inputs:
-	CMPQ           DI, R8
-	JAE            out3vec1TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out3vec1Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	VPSRLQ         $0x04, Y4, Y5
 	VPAND          Y0, Y4, Y4
 	VPAND          Y0, Y5, Y5
-	MOVBQZX        (R9), R10
+	MOVBQZX        1(R8), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y6
 	VBROADCASTI128 16(AX)(R10*1), Y7
@@ -1661,7 +1618,7 @@ out3vec1Inputs:
 	VPXOR          Y6, Y1, Y1
 	VPSHUFB        Y5, Y7, Y6
 	VPXOR          Y6, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y6
 	VBROADCASTI128 16(AX)(R10*1), Y7
@@ -1669,7 +1626,7 @@ out3vec1Inputs:
 	VPXOR          Y6, Y2, Y2
 	VPSHUFB        Y5, Y7, Y6
 	VPXOR          Y6, Y2, Y2
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        1(R8)(SI*2), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y6
 	VBROADCASTI128 16(AX)(R10*1), Y7
@@ -1677,11 +1634,12 @@ out3vec1Inputs:
 	VPXOR          Y4, Y3, Y3
 	VPSHUFB        Y5, Y7, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out3vec1Inputs
 
-out3vec1TooFew:
+out3vec1Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -1696,7 +1654,7 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ R9, $0x02
+	CMPQ R8, $0x02
 	JB   below2
 
 out2vec4:
@@ -1704,42 +1662,42 @@ out2vec4:
 	CMPQ           DI, BX
 	JA             out2vec4Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out2vec4Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	VMOVDQU        32(R10)(DX*1), Y2
-	VMOVDQU        64(R10)(DX*1), Y3
-	VMOVDQU        96(R10)(DX*1), Y4
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y5
-	VMOVDQU        32(R10)(DX*1), Y6
-	VMOVDQU        64(R10)(DX*1), Y7
-	VMOVDQU        96(R10)(DX*1), Y8
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y9
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVDQU        64(R9)(DX*1), Y3
+	VMOVDQU        96(R9)(DX*1), Y4
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        64(R9)(DX*1), Y7
+	VMOVDQU        96(R9)(DX*1), Y8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
 	VPSHUFB        Y9, Y11, Y13
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y13
-	VBROADCASTI128 16(AX)(R11*1), Y14
+	MOVBQZX        (R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y13
+	VBROADCASTI128 16(AX)(R10*1), Y14
 	VPSHUFB        Y9, Y13, Y9
 	VPXOR          Y9, Y5, Y5
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y5, Y5
-	VMOVDQU        32(R10)(DX*1), Y9
+	VMOVDQU        32(R9)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
@@ -1751,7 +1709,7 @@ out2vec4:
 	VPXOR          Y9, Y6, Y6
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y6, Y6
-	VMOVDQU        64(R10)(DX*1), Y9
+	VMOVDQU        64(R9)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
@@ -1763,7 +1721,7 @@ out2vec4:
 	VPXOR          Y9, Y7, Y7
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y7, Y7
-	VMOVDQU        96(R10)(DX*1), Y9
+	VMOVDQU        96(R9)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
@@ -1775,31 +1733,29 @@ out2vec4:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out2vec4Started
 
 out2vec4Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y3
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y2
 	VPAND          Y0, Y3, Y3
 	VPAND          Y0, Y2, Y2
-	MOVBQZX        (R9), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y4
-	VBROADCASTI128 16(AX)(R11*1), Y8
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y8
 	VPSHUFB        Y3, Y4, Y1
 	VPSHUFB        Y2, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y9
+	MOVBQZX        (R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y9
 	VPSHUFB        Y3, Y11, Y5
 	VPSHUFB        Y2, Y9, Y2
 	VPXOR          Y2, Y5, Y5
-	VMOVDQU        32(R10)(DX*1), Y6
+	VMOVDQU        32(R9)(DX*1), Y6
 	VPSRLQ         $0x04, Y6, Y3
 	VPAND          Y0, Y6, Y6
 	VPAND          Y0, Y3, Y3
@@ -1809,7 +1765,7 @@ out2vec4Fresh:
 	VPSHUFB        Y6, Y11, Y6
 	VPSHUFB        Y3, Y9, Y3
 	VPXOR          Y3, Y6, Y6
-	VMOVDQU        64(R10)(DX*1), Y7
+	VMOVDQU        64(R9)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y10
 	VPAND          Y0, Y7, Y7
 	VPAND          Y0, Y10, Y10
@@ -1819,7 +1775,7 @@ out2vec4Fresh:
 	VPSHUFB        Y7, Y11, Y7
 	VPSHUFB        Y10, Y9, Y10
 	VPXOR          Y10, Y7, Y7
-	VMOVDQU        96(R10)(DX*1), Y12
+	VMOVDQU        96(R9)(DX*1), Y12
 	VPSRLQ         $0x04, Y12, Y10
 	VPAND          Y0, Y12, Y12
 	VPAND          Y0, Y10, Y10
@@ -1829,19 +1785,19 @@ out2vec4Fresh:
 	VPSHUFB        Y12, Y11, Y8
 	VPSHUFB        Y10, Y9, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out2vec4Started:
+	MOVQ SI, R9
+
 out2vec4Inputs:
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out2vec4Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        1(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -1849,7 +1805,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        1(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -1893,16 +1849,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x02
+	JE             out2vec4Store
+	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        2(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -1910,7 +1864,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        2(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -1954,16 +1908,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x03
+	JE             out2vec4Store
+	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        3(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -1971,7 +1923,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        3(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2015,16 +1967,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x04
+	JE             out2vec4Store
+	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        4(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2032,7 +1982,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        4(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2076,16 +2026,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x05
+	JE             out2vec4Store
+	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        5(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2093,7 +2041,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        5(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2137,16 +2085,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x06
+	JE             out2vec4Store
+	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        6(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2154,7 +2100,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        6(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2198,16 +2144,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x07
+	JE             out2vec4Store
+	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        7(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2215,7 +2159,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        7(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2259,16 +2203,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x08
+	JE             out2vec4Store
+	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        8(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2276,7 +2218,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        8(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2320,16 +2262,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x09
+	JE             out2vec4Store
+	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        9(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2337,7 +2277,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        9(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2381,16 +2321,14 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x0a
+	JE             out2vec4Store
+	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
 	VPAND          Y0, Y9, Y9
 	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
+	MOVBQZX        10(R8), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y11
 	VBROADCASTI128 16(AX)(R11*1), Y12
@@ -2398,7 +2336,7 @@ out2vec4Inputs:
 	VPXOR          Y13, Y1, Y1
 	VPSHUFB        Y10, Y12, Y13
 	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        10(R8)(SI*1), R11
 	SHLQ           $0x05, R11
 	VBROADCASTI128 (AX)(R11*1), Y13
 	VBROADCASTI128 16(AX)(R11*1), Y14
@@ -2442,11 +2380,12 @@ out2vec4Inputs:
 	VPXOR          Y9, Y8, Y8
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
 	JMP            out2vec4Inputs
 
-out2vec4TooFew:
+out2vec4Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
@@ -2466,72 +2405,70 @@ out2vec1:
 	CMPQ           DI, BX
 	JA             out2vec1Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out2vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y3
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y4
 	VPAND          Y0, Y3, Y3
 	VPAND          Y0, Y4, Y4
-	MOVBQZX        (R9), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y5
-	VBROADCASTI128 16(AX)(R10*1), Y6
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y5
+	VBROADCASTI128 16(AX)(R9*1), Y6
 	VPSHUFB        Y3, Y5, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y4, Y6, Y5
 	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y5
-	VBROADCASTI128 16(AX)(R10*1), Y6
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y5
+	VBROADCASTI128 16(AX)(R9*1), Y6
 	VPSHUFB        Y3, Y5, Y3
 	VPXOR          Y3, Y2, Y2
 	VPSHUFB        Y4, Y6, Y3
 	VPXOR          Y3, Y2, Y2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out2vec1Started
 
 out2vec1Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y2
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
 	VPAND          Y0, Y2, Y2
 	VPAND          Y0, Y3, Y3
-	MOVBQZX        (R9), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y1
-	VBROADCASTI128 16(AX)(R10*1), Y4
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y1
+	VBROADCASTI128 16(AX)(R9*1), Y4
 	VPSHUFB        Y2, Y1, Y1
 	VPSHUFB        Y3, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y5
-	VBROADCASTI128 16(AX)(R10*1), Y4
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y5
+	VBROADCASTI128 16(AX)(R9*1), Y4
 	VPSHUFB        Y2, Y5, Y2
 	VPSHUFB        Y3, Y4, Y3
 	VPXOR          Y3, Y2, Y2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out2vec1Started:
+	MOVQ SI, R9
+
 out2vec1Inputs:
-	CMPQ           DI, R8
-	JAE            out2vec1TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out2vec1Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y4
 	VPAND          Y0, Y3, Y3
 	VPAND          Y0, Y4, Y4
-	MOVBQZX        (R9), R10
+	MOVBQZX        1(R8), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y5
 	VBROADCASTI128 16(AX)(R10*1), Y6
@@ -2539,7 +2476,7 @@ out2vec1Inputs:
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y4, Y6, Y5
 	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y5
 	VBROADCASTI128 16(AX)(R10*1), Y6
@@ -2547,11 +2484,12 @@ out2vec1Inputs:
 	VPXOR          Y3, Y2, Y2
 	VPSHUFB        Y4, Y6, Y3
 	VPXOR          Y3, Y2, Y2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out2vec1Inputs
 
-out2vec1TooFew:
+out2vec1Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -2565,11 +2503,11 @@ out2vec1Done:
 
 below2:
 out1vec4:
-	LEAQ           128(DX), SI
-	CMPQ           SI, BX
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
 	JA             out1vec4Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
 	TESTB          R9, R9
 	JZ             out1vec4Fresh
@@ -2578,12 +2516,12 @@ out1vec4:
 	VMOVDQU        32(R9)(DX*1), Y2
 	VMOVDQU        64(R9)(DX*1), Y3
 	VMOVDQU        96(R9)(DX*1), Y4
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
+	MOVBQZX        (R8), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y7
 	VBROADCASTI128 16(AX)(R10*1), Y8
@@ -2615,17 +2553,15 @@ out1vec4:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 	JMP            out1vec4Started
 
 out1vec4Fresh:
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	VPSRLQ         $0x04, Y1, Y2
 	VPAND          Y0, Y1, Y1
 	VPAND          Y0, Y2, Y2
-	MOVBQZX        (DI), R10
+	MOVBQZX        (R8), R10
 	SHLQ           $0x05, R10
 	VBROADCASTI128 (AX)(R10*1), Y4
 	VBROADCASTI128 16(AX)(R10*1), Y5
@@ -2653,27 +2589,27 @@ out1vec4Fresh:
 	VPSHUFB        Y7, Y4, Y4
 	VPSHUFB        Y6, Y5, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 
 out1vec4Started:
+	MOVQ SI, R9
+
 out1vec4Inputs:
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x01
+	JE             out1vec4Store
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2681,7 +2617,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2689,7 +2625,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2697,24 +2633,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x02
+	JE             out1vec4Store
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2722,7 +2656,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2730,7 +2664,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2738,24 +2672,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x03
+	JE             out1vec4Store
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        3(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2763,7 +2695,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2771,7 +2703,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2779,24 +2711,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x04
+	JE             out1vec4Store
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        4(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2804,7 +2734,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2812,7 +2742,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2820,24 +2750,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x05
+	JE             out1vec4Store
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        5(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2845,7 +2773,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2853,7 +2781,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2861,24 +2789,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x06
+	JE             out1vec4Store
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        6(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2886,7 +2812,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2894,7 +2820,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2902,24 +2828,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x07
+	JE             out1vec4Store
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        7(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2927,7 +2851,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2935,7 +2859,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2943,24 +2867,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x08
+	JE             out1vec4Store
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        8(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2968,7 +2890,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2976,7 +2898,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -2984,24 +2906,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x09
+	JE             out1vec4Store
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        9(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -3009,7 +2929,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -3017,7 +2937,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -3025,24 +2945,22 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y5
+	CMPQ           R9, $0x0a
+	JE             out1vec4Store
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
-	MOVBQZX        (DI), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
+	MOVBQZX        10(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
 	VPSHUFB        Y5, Y7, Y5
 	VPXOR          Y5, Y1, Y1
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -3050,7 +2968,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y2, Y2
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
+	VMOVDQU        64(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -3058,7 +2976,7 @@ out1vec4Inputs:
 	VPXOR          Y5, Y3, Y3
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
+	VMOVDQU        96(R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
 	VPAND          Y0, Y6, Y6
@@ -3066,37 +2984,38 @@ out1vec4Inputs:
 	VPXOR          Y5, Y4, Y4
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
 	JMP            out1vec4Inputs
 
-out1vec4TooFew:
-	MOVQ    (CX), SI
-	VMOVDQU Y1, (SI)(DX*1)
-	VMOVDQU Y2, 32(SI)(DX*1)
-	VMOVDQU Y3, 64(SI)(DX*1)
-	VMOVDQU Y4, 96(SI)(DX*1)
+out1vec4Store:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	VMOVDQU Y3, 64(DI)(DX*1)
+	VMOVDQU Y4, 96(DI)(DX*1)
 	ADDQ    $0x00000080, DX
 	JMP     out1vec4
 
 out1vec4Done:
 out1vec1:
-	LEAQ           32(DX), SI
-	CMPQ           SI, BX
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
 	JA             out1vec1Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
 	TESTB          R9, R9
 	JZ             out1vec1Fresh
 	MOVQ           (CX), R9
 	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
 	VPAND          Y0, Y2, Y2
 	VPAND          Y0, Y3, Y3
-	MOVBQZX        (DI), R9
+	MOVBQZX        (R8), R9
 	SHLQ           $0x05, R9
 	VBROADCASTI128 (AX)(R9*1), Y4
 	VBROADCASTI128 16(AX)(R9*1), Y5
@@ -3104,50 +3023,49 @@ out1vec1:
 	VPXOR          Y2, Y1, Y1
 	VPSHUFB        Y3, Y5, Y2
 	VPXOR          Y2, Y1, Y1
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 	JMP            out1vec1Started
 
 out1vec1Fresh:
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	VPSRLQ         $0x04, Y1, Y2
 	VPAND          Y0, Y1, Y1
 	VPAND          Y0, Y2, Y2
-	MOVBQZX        (DI), R9
+	MOVBQZX        (R8), R9
 	SHLQ           $0x05, R9
 	VBROADCASTI128 (AX)(R9*1), Y4
 	VBROADCASTI128 16(AX)(R9*1), Y3
 	VPSHUFB        Y1, Y4, Y1
 	VPSHUFB        Y2, Y3, Y2
 	VPXOR          Y2, Y1, Y1
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 
 out1vec1Started:
+	MOVQ SI, R9
+
 out1vec1Inputs:
-	CMPQ           SI, R8
-	JAE            out1vec1TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y2
+	CMPQ           R9, $0x01
+	JE             out1vec1Store
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
 	VPAND          Y0, Y2, Y2
 	VPAND          Y0, Y3, Y3
-	MOVBQZX        (DI), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y4
-	VBROADCASTI128 16(AX)(R9*1), Y5
+	MOVBQZX        1(R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y5
 	VPSHUFB        Y2, Y4, Y2
 	VPXOR          Y2, Y1, Y1
 	VPSHUFB        Y3, Y5, Y2
 	VPXOR          Y2, Y1, Y1
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out1vec1Inputs
 
-out1vec1TooFew:
-	MOVQ    (CX), SI
-	VMOVDQU Y1, (SI)(DX*1)
+out1vec1Store:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
 	JMP     out1vec1
 
@@ -3167,8 +3085,6 @@ TEXT ·deltaAVX2(SB), NOSPLIT, $0-97
 	MOVQ           to+88(FP), BX
 	MOVQ           in_len+40(FP), SI
 	LEAQ           (SI)(SI*2), DI
-	MOVQ           in_base+32(FP), R8
-	LEAQ           (R8)(DI*8), R8
 	MOVQ           out_len+16(FP), R8
 	CMPQ           R8, $0x04
 	JB             below4
@@ -3964,530 +3880,19 @@ TEXT ·generalAVX2GFNI(SB), NOSPLIT, $0-97
 	MOVQ to+88(FP), BX
 	MOVQ in_len+40(FP), SI
 	LEAQ (SI)(SI*2), DI
-	MOVQ in_base+32(FP), R8
-	LEAQ (R8)(DI*8), R8
-	MOVQ out_len+16(FP), R9
-	CMPQ R9, $0x04
+	MOVQ out_len+16(FP), R8
+	CMPQ R8, $0x04
 	JB   below4
 
 out4vec2:
-	LEAQ           64(DX), R9
-	CMPQ           R9, BX
+	LEAQ           64(DX), R8
+	CMPQ           R8, BX
 	JA             out4vec2Done
-	MOVQ           in_base+32(FP), R9
-	MOVQ           coef_base+56(FP), R10
-	MOVB           add+96(FP), R11
-	TESTB          R11, R11
-	JZ             out4vec2Fresh
-	MOVQ           (CX), R11
-	VMOVDQU        (R11)(DX*1), Y0
-	VMOVDQU        32(R11)(DX*1), Y1
-	MOVQ           24(CX), R11
-	VMOVDQU        (R11)(DX*1), Y2
-	VMOVDQU        32(R11)(DX*1), Y3
-	MOVQ           48(CX), R11
-	VMOVDQU        (R11)(DX*1), Y4
-	VMOVDQU        32(R11)(DX*1), Y5
-	MOVQ           72(CX), R11
-	VMOVDQU        (R11)(DX*1), Y6
-	VMOVDQU        32(R11)(DX*1), Y7
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec2Started
-
-out4vec2Fresh:
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y6
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y1
-	VGF2P8AFFINEQB $0x00, Y1, Y6, Y0
-	VMOVDQU        32(R11)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
-	VGF2P8AFFINEQB $0x00, Y3, Y7, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y6, Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y7, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y8
-	VGF2P8AFFINEQB $0x00, Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec2Started:
-out4vec2Inputs:
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	CMPQ           R9, R8
-	JAE            out4vec2TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y8
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec2Inputs
-
-out4vec2TooFew:
-	MOVQ    (CX), R9
-	VMOVDQU Y0, (R9)(DX*1)
-	VMOVDQU Y1, 32(R9)(DX*1)
-	MOVQ    24(CX), R9
-	VMOVDQU Y2, (R9)(DX*1)
-	VMOVDQU Y3, 32(R9)(DX*1)
-	MOVQ    48(CX), R9
-	VMOVDQU Y4, (R9)(DX*1)
-	VMOVDQU Y5, 32(R9)(DX*1)
-	MOVQ    72(CX), R9
-	VMOVDQU Y6, (R9)(DX*1)
-	VMOVDQU Y7, 32(R9)(DX*1)
-	ADDQ    $0x00000040, DX
-	JMP     out4vec2
-
-out4vec2Done:
-out4vec1:
-	LEAQ           32(DX), R9
-	CMPQ           R9, BX
-	JA             out4vec1Done
-	MOVQ           in_base+32(FP), R9
-	MOVQ           coef_base+56(FP), R10
-	MOVB           add+96(FP), R11
-	TESTB          R11, R11
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R11
-	VMOVDQU        (R11)(DX*1), Y0
-	MOVQ           24(CX), R11
-	VMOVDQU        (R11)(DX*1), Y1
-	MOVQ           48(CX), R11
-	VMOVDQU        (R11)(DX*1), Y2
-	MOVQ           72(CX), R11
-	VMOVDQU        (R11)(DX*1), Y3
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y4
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y0, Y0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y2, Y2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec1Started
-
-out4vec1Fresh:
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y3
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Y0
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y1
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y2
-	VGF2P8AFFINEQB $0x00, Y2, Y3, Y2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec1Started:
-out4vec1Inputs:
-	CMPQ           R9, R8
-	JAE            out4vec1TooFew
-	MOVQ           (R9), R11
-	VMOVDQU        (R11)(DX*1), Y4
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y0, Y0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y2, Y2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec1Inputs
-
-out4vec1TooFew:
-	MOVQ    (CX), R9
-	VMOVDQU Y0, (R9)(DX*1)
-	MOVQ    24(CX), R9
-	VMOVDQU Y1, (R9)(DX*1)
-	MOVQ    48(CX), R9
-	VMOVDQU Y2, (R9)(DX*1)
-	MOVQ    72(CX), R9
-	VMOVDQU Y3, (R9)(DX*1)
-	ADDQ    $0x00000020, DX
-	JMP     out4vec1
-
-out4vec1Done:
-	VZEROUPPER
-	RET
-
-below4:
-	CMPQ R9, $0x03
-	JB   below3
-
-out3vec2:
-	LEAQ           64(DX), DI
-	CMPQ           DI, BX
-	JA             out3vec2Done
-	MOVQ           in_base+32(FP), DI
+	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
 	TESTB          R10, R10
-	JZ             out3vec2Fresh
+	JZ             out4vec2Fresh
 	MOVQ           (CX), R10
 	VMOVDQU        (R10)(DX*1), Y0
 	VMOVDQU        32(R10)(DX*1), Y1
@@ -4497,305 +3902,775 @@ out3vec2:
 	MOVQ           48(CX), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	VMOVDQU        32(R10)(DX*1), Y5
-	MOVQ           (DI), R10
+	MOVQ           72(CX), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	MOVQ           (R8), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	JMP            out4vec2Started
+
+out4vec2Fresh:
+	MOVQ           (R8), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y7
+	VPBROADCASTQ   (AX)(R11*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y6, Y0
+	VMOVDQU        32(R10)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y1
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y3
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y6, Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y7, Y5
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y8
+	VGF2P8AFFINEQB $0x00, Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y8, Y7, Y7
+
+out4vec2Started:
+	MOVQ SI, R10
+
+out4vec2Inputs:
+	CMPQ           R10, $0x01
+	JE             out4vec2Store
+	MOVQ           24(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x02
+	JE             out4vec2Store
+	MOVQ           48(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        2(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        2(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        2(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        2(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x03
+	JE             out4vec2Store
+	MOVQ           72(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        3(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        3(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        3(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        3(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x04
+	JE             out4vec2Store
+	MOVQ           96(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        4(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        4(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        4(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        4(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x05
+	JE             out4vec2Store
+	MOVQ           120(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        5(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        5(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        5(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        5(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x06
+	JE             out4vec2Store
+	MOVQ           144(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        6(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        6(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        6(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        6(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x07
+	JE             out4vec2Store
+	MOVQ           168(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        7(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        7(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        7(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        7(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x08
+	JE             out4vec2Store
+	MOVQ           192(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        8(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        8(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        8(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        8(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x09
+	JE             out4vec2Store
+	MOVQ           216(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        9(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        9(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        9(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        9(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x0a
+	JE             out4vec2Store
+	MOVQ           240(R8), R11
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        10(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        10(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        10(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        10(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x000000f0, R8
+	ADDQ           $0x0a, R9
+	SUBQ           $0x0a, R10
+	JMP            out4vec2Inputs
+
+out4vec2Store:
+	MOVQ    (CX), R8
+	VMOVDQU Y0, (R8)(DX*1)
+	VMOVDQU Y1, 32(R8)(DX*1)
+	MOVQ    24(CX), R8
+	VMOVDQU Y2, (R8)(DX*1)
+	VMOVDQU Y3, 32(R8)(DX*1)
+	MOVQ    48(CX), R8
+	VMOVDQU Y4, (R8)(DX*1)
+	VMOVDQU Y5, 32(R8)(DX*1)
+	MOVQ    72(CX), R8
+	VMOVDQU Y6, (R8)(DX*1)
+	VMOVDQU Y7, 32(R8)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4vec2
+
+out4vec2Done:
+out4vec1:
+	LEAQ           32(DX), R8
+	CMPQ           R8, BX
+	JA             out4vec1Done
+	MOVQ           in_base+32(FP), R8
+	MOVQ           coef_base+56(FP), R9
+	MOVB           add+96(FP), R10
+	TESTB          R10, R10
+	JZ             out4vec1Fresh
+	MOVQ           (CX), R10
+	VMOVDQU        (R10)(DX*1), Y0
+	MOVQ           24(CX), R10
+	VMOVDQU        (R10)(DX*1), Y1
+	MOVQ           48(CX), R10
+	VMOVDQU        (R10)(DX*1), Y2
+	MOVQ           72(CX), R10
+	VMOVDQU        (R10)(DX*1), Y3
+	MOVQ           (R8), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        (R9), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y0, Y0
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y1, Y1
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y2, Y2
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	JMP            out4vec1Started
+
+out4vec1Fresh:
+	MOVQ           (R8), R10
+	VMOVDQU        (R10)(DX*1), Y3
+	MOVBQZX        (R9), R10
+	VPBROADCASTQ   (AX)(R10*8), Y0
+	VGF2P8AFFINEQB $0x00, Y0, Y3, Y0
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y1
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y2
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y2
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y4
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
+
+out4vec1Started:
+	MOVQ SI, R10
+
+out4vec1Inputs:
+	CMPQ           R10, $0x01
+	JE             out4vec1Store
+	MOVQ           24(R8), R11
+	VMOVDQU        (R11)(DX*1), Y4
+	MOVBQZX        1(R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y0, Y0
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y1, Y1
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y2, Y2
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x00000018, R8
+	ADDQ           $0x01, R9
+	SUBQ           $0x01, R10
+	JMP            out4vec1Inputs
+
+out4vec1Store:
+	MOVQ    (CX), R8
+	VMOVDQU Y0, (R8)(DX*1)
+	MOVQ    24(CX), R8
+	VMOVDQU Y1, (R8)(DX*1)
+	MOVQ    48(CX), R8
+	VMOVDQU Y2, (R8)(DX*1)
+	MOVQ    72(CX), R8
+	VMOVDQU Y3, (R8)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out4vec1
+
+out4vec1Done:
+	VZEROUPPER
+	RET
+
+below4:
+	CMPQ R8, $0x03
+	JB   below3
+
+out3vec2:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec2Done
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
+	JZ             out3vec2Fresh
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y1
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVDQU        32(R9)(DX*1), Y3
+	MOVQ           48(CX), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        32(R9)(DX*1), Y5
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y6
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
-	VMOVDQU        32(R10)(DX*1), Y8
+	VMOVDQU        32(R9)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y7
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Y7
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out3vec2Started
 
 out3vec2Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y4
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y1
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
 	VGF2P8AFFINEQB $0x00, Y1, Y4, Y0
-	VMOVDQU        32(R10)(DX*1), Y5
+	VMOVDQU        32(R9)(DX*1), Y5
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y3
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y4, Y2
 	VGF2P8AFFINEQB $0x00, Y3, Y5, Y3
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Y6
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y6
 	VGF2P8AFFINEQB $0x00, Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out3vec2Started:
+	MOVQ SI, R9
+
 out3vec2Inputs:
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out3vec2Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        1(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        1(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x02
+	JE             out3vec2Store
+	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        2(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        2(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        2(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x03
+	JE             out3vec2Store
+	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        3(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        3(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        3(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x04
+	JE             out3vec2Store
+	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        4(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        4(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        4(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x05
+	JE             out3vec2Store
+	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        5(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        5(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        5(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x06
+	JE             out3vec2Store
+	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        6(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        6(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        6(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x07
+	JE             out3vec2Store
+	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        7(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        7(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        7(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x08
+	JE             out3vec2Store
+	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        8(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        8(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        8(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x09
+	JE             out3vec2Store
+	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        9(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        9(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        9(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out3vec2TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x0a
+	JE             out3vec2Store
+	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
-	MOVBQZX        (R9), R11
+	MOVBQZX        10(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
 	VPXOR          Y8, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        10(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
 	VPXOR          Y9, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
 	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        10(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
 	VPXOR          Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
 	JMP            out3vec2Inputs
 
-out3vec2TooFew:
+out3vec2Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
@@ -4814,72 +4689,71 @@ out3vec1:
 	CMPQ           DI, BX
 	JA             out3vec1Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out3vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Y4
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y0
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVQ           48(CX), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y3
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
 	VPXOR          Y4, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y4
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
 	VPXOR          Y4, Y1, Y1
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Y4
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
 	VPXOR          Y3, Y2, Y2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out3vec1Started
 
 out3vec1Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Y0
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y0
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y1
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y1
 	VGF2P8AFFINEQB $0x00, Y1, Y2, Y1
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Y3
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out3vec1Started:
+	MOVQ SI, R9
+
 out3vec1Inputs:
-	CMPQ           DI, R8
-	JAE            out3vec1TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out3vec1Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y3
-	MOVBQZX        (R9), R10
+	MOVBQZX        1(R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
 	VPXOR          Y4, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
 	VPXOR          Y4, Y1, Y1
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        1(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
 	VPXOR          Y3, Y2, Y2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out3vec1Inputs
 
-out3vec1TooFew:
+out3vec1Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -4894,62 +4768,62 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ         R9, $0x02
+	CMPQ         R8, $0x02
 	JB           below2
 	CMPQ         SI, $0x01
 	JNE          out2NotIn1
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
 	MOVBQZX      (DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Y1
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
-	MOVQ         (CX), R9
-	MOVQ         24(CX), R10
-	MOVB         add+96(FP), R11
-	TESTB        R11, R11
+	MOVQ         (CX), R8
+	MOVQ         24(CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
 	JZ           out2in1Fresh
 
 out2in1Add:
-	LEAQ           64(DX), R11
-	CMPQ           R11, BX
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
 	JA             out2in1Done
 	VMOVDQU        (DI)(DX*1), Y2
-	VMOVDQU        (R9)(DX*1), Y3
+	VMOVDQU        (R8)(DX*1), Y3
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
 	VPXOR          Y4, Y3, Y3
-	VMOVDQU        (R10)(DX*1), Y4
+	VMOVDQU        (R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
 	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y3, (R9)(DX*1)
-	VMOVDQU        Y4, (R10)(DX*1)
+	VMOVDQU        Y3, (R8)(DX*1)
+	VMOVDQU        Y4, (R9)(DX*1)
 	VMOVDQU        32(DI)(DX*1), Y2
-	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVDQU        32(R8)(DX*1), Y3
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
 	VPXOR          Y4, Y3, Y3
-	VMOVDQU        32(R10)(DX*1), Y4
+	VMOVDQU        32(R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
 	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y3, 32(R9)(DX*1)
-	VMOVDQU        Y4, 32(R10)(DX*1)
+	VMOVDQU        Y3, 32(R8)(DX*1)
+	VMOVDQU        Y4, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in1Add
 
 out2in1Fresh:
-	LEAQ           64(DX), R11
-	CMPQ           R11, BX
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
 	JA             out2in1Done
 	VMOVDQU        (DI)(DX*1), Y2
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
 	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VMOVDQU        Y3, (R9)(DX*1)
-	VMOVDQU        Y2, (R10)(DX*1)
+	VMOVDQU        Y3, (R8)(DX*1)
+	VMOVDQU        Y2, (R9)(DX*1)
 	VMOVDQU        32(DI)(DX*1), Y2
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
 	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VMOVDQU        Y3, 32(R9)(DX*1)
-	VMOVDQU        Y2, 32(R10)(DX*1)
+	VMOVDQU        Y3, 32(R8)(DX*1)
+	VMOVDQU        Y2, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in1Fresh
 
@@ -4958,63 +4832,63 @@ out2NotIn1:
 	CMPQ         SI, $0x02
 	JNE          out2NotIn2
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y1
-	MOVBQZX      (DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y2
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
 	MOVBQZX      1(DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Y3
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
+	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
-	MOVQ         (CX), R10
-	MOVQ         24(CX), R11
-	MOVB         add+96(FP), R12
-	TESTB        R12, R12
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
 	JZ           out2in2Fresh
 
 out2in2Add:
-	LEAQ           64(DX), R12
-	CMPQ           R12, BX
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y4
 	VMOVDQU        (DI)(DX*1), Y5
-	VMOVDQU        (R10)(DX*1), Y6
+	VMOVDQU        (R9)(DX*1), Y6
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y7
 	VPXOR          Y7, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
 	VPXOR          Y7, Y6, Y6
-	VMOVDQU        (R11)(DX*1), Y7
+	VMOVDQU        (R10)(DX*1), Y7
 	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
 	VPXOR          Y4, Y7, Y7
 	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
 	VPXOR          Y4, Y7, Y7
-	VMOVDQU        Y6, (R10)(DX*1)
-	VMOVDQU        Y7, (R11)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        Y6, (R9)(DX*1)
+	VMOVDQU        Y7, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y4
 	VMOVDQU        32(DI)(DX*1), Y5
-	VMOVDQU        32(R10)(DX*1), Y6
+	VMOVDQU        32(R9)(DX*1), Y6
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y7
 	VPXOR          Y7, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
 	VPXOR          Y7, Y6, Y6
-	VMOVDQU        32(R11)(DX*1), Y7
+	VMOVDQU        32(R10)(DX*1), Y7
 	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
 	VPXOR          Y4, Y7, Y7
 	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
 	VPXOR          Y4, Y7, Y7
-	VMOVDQU        Y6, 32(R10)(DX*1)
-	VMOVDQU        Y7, 32(R11)(DX*1)
+	VMOVDQU        Y6, 32(R9)(DX*1)
+	VMOVDQU        Y7, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in2Add
 
 out2in2Fresh:
-	LEAQ           64(DX), R12
-	CMPQ           R12, BX
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y4
 	VMOVDQU        (DI)(DX*1), Y5
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
@@ -5022,9 +4896,9 @@ out2in2Fresh:
 	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
 	VPXOR          Y5, Y4, Y4
-	VMOVDQU        Y6, (R10)(DX*1)
-	VMOVDQU        Y4, (R11)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        Y6, (R9)(DX*1)
+	VMOVDQU        Y4, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y4
 	VMOVDQU        32(DI)(DX*1), Y5
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
@@ -5032,8 +4906,8 @@ out2in2Fresh:
 	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
 	VPXOR          Y5, Y4, Y4
-	VMOVDQU        Y6, 32(R10)(DX*1)
-	VMOVDQU        Y4, 32(R11)(DX*1)
+	VMOVDQU        Y6, 32(R9)(DX*1)
+	VMOVDQU        Y4, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in2Fresh
 
@@ -5042,79 +4916,79 @@ out2NotIn2:
 	CMPQ         SI, $0x03
 	JNE          out2NotIn3
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y1
-	MOVBQZX      2(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y2
-	MOVBQZX      (DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y3
-	MOVBQZX      1(DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y4
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
 	MOVBQZX      2(DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Y5
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
-	MOVQ         24(DI), R10
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
 	MOVQ         48(DI), DI
-	MOVQ         (CX), R11
-	MOVQ         24(CX), R12
-	MOVB         add+96(FP), R13
-	TESTB        R13, R13
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
 	JZ           out2in3Fresh
 
 out2in3Add:
-	LEAQ           64(DX), R13
-	CMPQ           R13, BX
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU        (R9)(DX*1), Y6
-	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (R8)(DX*1), Y6
+	VMOVDQU        (R9)(DX*1), Y7
 	VMOVDQU        (DI)(DX*1), Y8
-	VMOVDQU        (R11)(DX*1), Y9
+	VMOVDQU        (R10)(DX*1), Y9
 	VGF2P8AFFINEQB $0x00, Y0, Y6, Y10
 	VPXOR          Y10, Y9, Y9
 	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
 	VPXOR          Y10, Y9, Y9
 	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
 	VPXOR          Y10, Y9, Y9
-	VMOVDQU        (R12)(DX*1), Y10
+	VMOVDQU        (R11)(DX*1), Y10
 	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
 	VPXOR          Y6, Y10, Y10
 	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
 	VPXOR          Y6, Y10, Y10
 	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
 	VPXOR          Y6, Y10, Y10
-	VMOVDQU        Y9, (R11)(DX*1)
-	VMOVDQU        Y10, (R12)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y6
-	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        Y9, (R10)(DX*1)
+	VMOVDQU        Y10, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y6
+	VMOVDQU        32(R9)(DX*1), Y7
 	VMOVDQU        32(DI)(DX*1), Y8
-	VMOVDQU        32(R11)(DX*1), Y9
+	VMOVDQU        32(R10)(DX*1), Y9
 	VGF2P8AFFINEQB $0x00, Y0, Y6, Y10
 	VPXOR          Y10, Y9, Y9
 	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
 	VPXOR          Y10, Y9, Y9
 	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
 	VPXOR          Y10, Y9, Y9
-	VMOVDQU        32(R12)(DX*1), Y10
+	VMOVDQU        32(R11)(DX*1), Y10
 	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
 	VPXOR          Y6, Y10, Y10
 	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
 	VPXOR          Y6, Y10, Y10
 	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
 	VPXOR          Y6, Y10, Y10
-	VMOVDQU        Y9, 32(R11)(DX*1)
-	VMOVDQU        Y10, 32(R12)(DX*1)
+	VMOVDQU        Y9, 32(R10)(DX*1)
+	VMOVDQU        Y10, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in3Add
 
 out2in3Fresh:
-	LEAQ           64(DX), R13
-	CMPQ           R13, BX
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU        (R9)(DX*1), Y6
-	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (R8)(DX*1), Y6
+	VMOVDQU        (R9)(DX*1), Y7
 	VMOVDQU        (DI)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y0, Y6, Y9
 	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
@@ -5126,10 +5000,10 @@ out2in3Fresh:
 	VPXOR          Y7, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y5, Y8, Y7
 	VPXOR          Y7, Y6, Y6
-	VMOVDQU        Y9, (R11)(DX*1)
-	VMOVDQU        Y6, (R12)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y6
-	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        Y9, (R10)(DX*1)
+	VMOVDQU        Y6, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y6
+	VMOVDQU        32(R9)(DX*1), Y7
 	VMOVDQU        32(DI)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y0, Y6, Y9
 	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
@@ -5141,8 +5015,8 @@ out2in3Fresh:
 	VPXOR          Y7, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y5, Y8, Y7
 	VPXOR          Y7, Y6, Y6
-	VMOVDQU        Y9, 32(R11)(DX*1)
-	VMOVDQU        Y6, 32(R12)(DX*1)
+	VMOVDQU        Y9, 32(R10)(DX*1)
+	VMOVDQU        Y6, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in3Fresh
 
@@ -5151,42 +5025,42 @@ out2NotIn3:
 	CMPQ         SI, $0x04
 	JNE          out2NotIn4
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y1
-	MOVBQZX      2(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y2
-	MOVBQZX      3(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y3
-	MOVBQZX      (DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y4
-	MOVBQZX      1(DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y5
-	MOVBQZX      2(DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y6
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y5
+	MOVBQZX      2(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y6
 	MOVBQZX      3(DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Y7
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
-	MOVQ         24(DI), R10
-	MOVQ         48(DI), R11
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
 	MOVQ         72(DI), DI
-	MOVQ         (CX), R12
-	MOVQ         24(CX), R13
-	MOVB         add+96(FP), R14
-	TESTB        R14, R14
+	MOVQ         (CX), R11
+	MOVQ         24(CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
 	JZ           out2in4Fresh
 
 out2in4Add:
-	LEAQ           64(DX), R14
-	CMPQ           R14, BX
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU        (R9)(DX*1), Y8
-	VMOVDQU        (R10)(DX*1), Y9
-	VMOVDQU        (R11)(DX*1), Y10
+	VMOVDQU        (R8)(DX*1), Y8
+	VMOVDQU        (R9)(DX*1), Y9
+	VMOVDQU        (R10)(DX*1), Y10
 	VMOVDQU        (DI)(DX*1), Y11
-	VMOVDQU        (R12)(DX*1), Y12
+	VMOVDQU        (R11)(DX*1), Y12
 	VGF2P8AFFINEQB $0x00, Y0, Y8, Y13
 	VPXOR          Y13, Y12, Y12
 	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
@@ -5195,7 +5069,7 @@ out2in4Add:
 	VPXOR          Y13, Y12, Y12
 	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
 	VPXOR          Y13, Y12, Y12
-	VMOVDQU        (R13)(DX*1), Y13
+	VMOVDQU        (R12)(DX*1), Y13
 	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
 	VPXOR          Y8, Y13, Y13
 	VGF2P8AFFINEQB $0x00, Y5, Y9, Y8
@@ -5204,13 +5078,13 @@ out2in4Add:
 	VPXOR          Y8, Y13, Y13
 	VGF2P8AFFINEQB $0x00, Y7, Y11, Y8
 	VPXOR          Y8, Y13, Y13
-	VMOVDQU        Y12, (R12)(DX*1)
-	VMOVDQU        Y13, (R13)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y8
-	VMOVDQU        32(R10)(DX*1), Y9
-	VMOVDQU        32(R11)(DX*1), Y10
+	VMOVDQU        Y12, (R11)(DX*1)
+	VMOVDQU        Y13, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y8
+	VMOVDQU        32(R9)(DX*1), Y9
+	VMOVDQU        32(R10)(DX*1), Y10
 	VMOVDQU        32(DI)(DX*1), Y11
-	VMOVDQU        32(R12)(DX*1), Y12
+	VMOVDQU        32(R11)(DX*1), Y12
 	VGF2P8AFFINEQB $0x00, Y0, Y8, Y13
 	VPXOR          Y13, Y12, Y12
 	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
@@ -5219,7 +5093,7 @@ out2in4Add:
 	VPXOR          Y13, Y12, Y12
 	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
 	VPXOR          Y13, Y12, Y12
-	VMOVDQU        32(R13)(DX*1), Y13
+	VMOVDQU        32(R12)(DX*1), Y13
 	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
 	VPXOR          Y8, Y13, Y13
 	VGF2P8AFFINEQB $0x00, Y5, Y9, Y8
@@ -5228,18 +5102,18 @@ out2in4Add:
 	VPXOR          Y8, Y13, Y13
 	VGF2P8AFFINEQB $0x00, Y7, Y11, Y8
 	VPXOR          Y8, Y13, Y13
-	VMOVDQU        Y12, 32(R12)(DX*1)
-	VMOVDQU        Y13, 32(R13)(DX*1)
+	VMOVDQU        Y12, 32(R11)(DX*1)
+	VMOVDQU        Y13, 32(R12)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in4Add
 
 out2in4Fresh:
-	LEAQ           64(DX), R14
-	CMPQ           R14, BX
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU        (R9)(DX*1), Y8
-	VMOVDQU        (R10)(DX*1), Y9
-	VMOVDQU        (R11)(DX*1), Y10
+	VMOVDQU        (R8)(DX*1), Y8
+	VMOVDQU        (R9)(DX*1), Y9
+	VMOVDQU        (R10)(DX*1), Y10
 	VMOVDQU        (DI)(DX*1), Y11
 	VGF2P8AFFINEQB $0x00, Y0, Y8, Y12
 	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
@@ -5255,11 +5129,11 @@ out2in4Fresh:
 	VPXOR          Y9, Y8, Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y11, Y9
 	VPXOR          Y9, Y8, Y8
-	VMOVDQU        Y12, (R12)(DX*1)
-	VMOVDQU        Y8, (R13)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y8
-	VMOVDQU        32(R10)(DX*1), Y9
-	VMOVDQU        32(R11)(DX*1), Y10
+	VMOVDQU        Y12, (R11)(DX*1)
+	VMOVDQU        Y8, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y8
+	VMOVDQU        32(R9)(DX*1), Y9
+	VMOVDQU        32(R10)(DX*1), Y10
 	VMOVDQU        32(DI)(DX*1), Y11
 	VGF2P8AFFINEQB $0x00, Y0, Y8, Y12
 	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
@@ -5275,8 +5149,8 @@ out2in4Fresh:
 	VPXOR          Y9, Y8, Y8
 	VGF2P8AFFINEQB $0x00, Y7, Y11, Y9
 	VPXOR          Y9, Y8, Y8
-	VMOVDQU        Y12, 32(R12)(DX*1)
-	VMOVDQU        Y8, 32(R13)(DX*1)
+	VMOVDQU        Y12, 32(R11)(DX*1)
+	VMOVDQU        Y8, 32(R12)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in4Fresh
 
@@ -5287,81 +5161,79 @@ out2vec4:
 	CMPQ           DI, BX
 	JA             out2vec4Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out2vec4Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	VMOVDQU        32(R10)(DX*1), Y1
-	VMOVDQU        64(R10)(DX*1), Y2
-	VMOVDQU        96(R10)(DX*1), Y3
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y4
-	VMOVDQU        32(R10)(DX*1), Y5
-	VMOVDQU        64(R10)(DX*1), Y6
-	VMOVDQU        96(R10)(DX*1), Y7
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y1
+	VMOVDQU        64(R9)(DX*1), Y2
+	VMOVDQU        96(R9)(DX*1), Y3
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        64(R9)(DX*1), Y6
+	VMOVDQU        96(R9)(DX*1), Y7
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y8
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y10
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
-	VMOVDQU        32(R10)(DX*1), Y8
+	VMOVDQU        32(R9)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
 	VPXOR          Y11, Y1, Y1
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y5, Y5
-	VMOVDQU        64(R10)(DX*1), Y8
+	VMOVDQU        64(R9)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
 	VPXOR          Y11, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y6, Y6
-	VMOVDQU        96(R10)(DX*1), Y8
+	VMOVDQU        96(R9)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out2vec4Started
 
 out2vec4Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y3
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y1, Y0
-	MOVBQZX        (R9)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Y7
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
 	VGF2P8AFFINEQB $0x00, Y7, Y1, Y4
-	VMOVDQU        32(R10)(DX*1), Y2
+	VMOVDQU        32(R9)(DX*1), Y2
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y1
 	VGF2P8AFFINEQB $0x00, Y7, Y2, Y5
-	VMOVDQU        64(R10)(DX*1), Y6
+	VMOVDQU        64(R9)(DX*1), Y6
 	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
 	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
-	VMOVDQU        96(R10)(DX*1), Y8
+	VMOVDQU        96(R9)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y3, Y8, Y3
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out2vec4Started:
+	MOVQ SI, R9
+
 out2vec4Inputs:
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out2vec4Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        1(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        1(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5380,17 +5252,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x02
+	JE             out2vec4Store
+	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        2(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        2(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5409,17 +5279,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x03
+	JE             out2vec4Store
+	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        3(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        3(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5438,17 +5306,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x04
+	JE             out2vec4Store
+	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        4(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        4(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5467,17 +5333,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x05
+	JE             out2vec4Store
+	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        5(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        5(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5496,17 +5360,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x06
+	JE             out2vec4Store
+	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        6(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        6(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5525,17 +5387,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x07
+	JE             out2vec4Store
+	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        7(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        7(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5554,17 +5414,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x08
+	JE             out2vec4Store
+	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        8(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        8(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5583,17 +5441,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x09
+	JE             out2vec4Store
+	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        9(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        9(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5612,17 +5468,15 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
-	CMPQ           DI, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x0a
+	JE             out2vec4Store
+	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
+	MOVBQZX        10(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Y9
 	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
 	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        10(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Y10
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y4, Y4
@@ -5641,11 +5495,12 @@ out2vec4Inputs:
 	VPXOR          Y9, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
 	JMP            out2vec4Inputs
 
-out2vec4TooFew:
+out2vec4Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
@@ -5665,59 +5520,58 @@ out2vec1:
 	CMPQ           DI, BX
 	JA             out2vec1Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out2vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Y3
+	MOVQ           (CX), R9
+	VMOVDQU        (R9)(DX*1), Y0
+	MOVQ           24(CX), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y3
 	VPXOR          Y3, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y3
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
 	VPXOR          Y2, Y1, Y1
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out2vec1Started
 
 out2vec1Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Y0
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y0
 	VGF2P8AFFINEQB $0x00, Y0, Y1, Y0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y2
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y2
 	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out2vec1Started:
+	MOVQ SI, R9
+
 out2vec1Inputs:
-	CMPQ           DI, R8
-	JAE            out2vec1TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out2vec1Store
+	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y2
-	MOVBQZX        (R9), R10
+	MOVBQZX        1(R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y3
 	VPXOR          Y3, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
 	VPXOR          Y2, Y1, Y1
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out2vec1Inputs
 
-out2vec1TooFew:
+out2vec1Store:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -5737,38 +5591,38 @@ below2:
 	VPBROADCASTQ (AX)(DI*8), Y0
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
-	MOVQ         (CX), R9
-	MOVB         add+96(FP), R10
-	TESTB        R10, R10
+	MOVQ         (CX), R8
+	MOVB         add+96(FP), R9
+	TESTB        R9, R9
 	JZ           out1in1Fresh
 
 out1in1Add:
-	LEAQ           64(DX), R10
-	CMPQ           R10, BX
+	LEAQ           64(DX), R9
+	CMPQ           R9, BX
 	JA             out1in1Done
 	VMOVDQU        (DI)(DX*1), Y1
-	VMOVDQU        (R9)(DX*1), Y2
+	VMOVDQU        (R8)(DX*1), Y2
 	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
 	VPXOR          Y1, Y2, Y2
-	VMOVDQU        Y2, (R9)(DX*1)
+	VMOVDQU        Y2, (R8)(DX*1)
 	VMOVDQU        32(DI)(DX*1), Y1
-	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVDQU        32(R8)(DX*1), Y2
 	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
 	VPXOR          Y1, Y2, Y2
-	VMOVDQU        Y2, 32(R9)(DX*1)
+	VMOVDQU        Y2, 32(R8)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in1Add
 
 out1in1Fresh:
-	LEAQ           64(DX), R10
-	CMPQ           R10, BX
+	LEAQ           64(DX), R9
+	CMPQ           R9, BX
 	JA             out1in1Done
 	VMOVDQU        (DI)(DX*1), Y1
 	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VMOVDQU        Y1, (R9)(DX*1)
+	VMOVDQU        Y1, (R8)(DX*1)
 	VMOVDQU        32(DI)(DX*1), Y1
 	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VMOVDQU        Y1, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R8)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in1Fresh
 
@@ -5777,57 +5631,57 @@ out1NotIn1:
 	CMPQ         SI, $0x02
 	JNE          out1NotIn2
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
 	MOVBQZX      1(DI), DI
 	VPBROADCASTQ (AX)(DI*8), Y1
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
+	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
-	MOVQ         (CX), R10
-	MOVB         add+96(FP), R11
-	TESTB        R11, R11
+	MOVQ         (CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
 	JZ           out1in2Fresh
 
 out1in2Add:
-	LEAQ           64(DX), R11
-	CMPQ           R11, BX
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU        (R9)(DX*1), Y2
+	VMOVDQU        (R8)(DX*1), Y2
 	VMOVDQU        (DI)(DX*1), Y3
-	VMOVDQU        (R10)(DX*1), Y4
+	VMOVDQU        (R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
 	VPXOR          Y2, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y1, Y3, Y2
 	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y4, (R10)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVDQU        Y4, (R9)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y2
 	VMOVDQU        32(DI)(DX*1), Y3
-	VMOVDQU        32(R10)(DX*1), Y4
+	VMOVDQU        32(R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
 	VPXOR          Y2, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y1, Y3, Y2
 	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y4, 32(R10)(DX*1)
+	VMOVDQU        Y4, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in2Add
 
 out1in2Fresh:
-	LEAQ           64(DX), R11
-	CMPQ           R11, BX
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU        (R9)(DX*1), Y2
+	VMOVDQU        (R8)(DX*1), Y2
 	VMOVDQU        (DI)(DX*1), Y3
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
 	VPXOR          Y3, Y2, Y2
-	VMOVDQU        Y2, (R10)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVDQU        Y2, (R9)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y2
 	VMOVDQU        32(DI)(DX*1), Y3
 	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
 	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
 	VPXOR          Y3, Y2, Y2
-	VMOVDQU        Y2, 32(R10)(DX*1)
+	VMOVDQU        Y2, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in2Fresh
 
@@ -5836,72 +5690,72 @@ out1NotIn2:
 	CMPQ         SI, $0x03
 	JNE          out1NotIn3
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Y1
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
 	MOVBQZX      2(DI), DI
 	VPBROADCASTQ (AX)(DI*8), Y2
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
-	MOVQ         24(DI), R10
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
 	MOVQ         48(DI), DI
-	MOVQ         (CX), R11
-	MOVB         add+96(FP), R12
-	TESTB        R12, R12
+	MOVQ         (CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
 	JZ           out1in3Fresh
 
 out1in3Add:
-	LEAQ           64(DX), R12
-	CMPQ           R12, BX
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        (R10)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y3
+	VMOVDQU        (R9)(DX*1), Y4
 	VMOVDQU        (DI)(DX*1), Y5
-	VMOVDQU        (R11)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y6
 	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
 	VPXOR          Y3, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y4, Y3
 	VPXOR          Y3, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y2, Y5, Y3
 	VPXOR          Y3, Y6, Y6
-	VMOVDQU        Y6, (R11)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y3
-	VMOVDQU        32(R10)(DX*1), Y4
+	VMOVDQU        Y6, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y3
+	VMOVDQU        32(R9)(DX*1), Y4
 	VMOVDQU        32(DI)(DX*1), Y5
-	VMOVDQU        32(R11)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y6
 	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
 	VPXOR          Y3, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y1, Y4, Y3
 	VPXOR          Y3, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y2, Y5, Y3
 	VPXOR          Y3, Y6, Y6
-	VMOVDQU        Y6, 32(R11)(DX*1)
+	VMOVDQU        Y6, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in3Add
 
 out1in3Fresh:
-	LEAQ           64(DX), R12
-	CMPQ           R12, BX
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        (R10)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y3
+	VMOVDQU        (R9)(DX*1), Y4
 	VMOVDQU        (DI)(DX*1), Y5
 	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y1, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y2, Y5, Y4
 	VPXOR          Y4, Y3, Y3
-	VMOVDQU        Y3, (R11)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y3
-	VMOVDQU        32(R10)(DX*1), Y4
+	VMOVDQU        Y3, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y3
+	VMOVDQU        32(R9)(DX*1), Y4
 	VMOVDQU        32(DI)(DX*1), Y5
 	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y1, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	VGF2P8AFFINEQB $0x00, Y2, Y5, Y4
 	VPXOR          Y4, Y3, Y3
-	VMOVDQU        Y3, 32(R11)(DX*1)
+	VMOVDQU        Y3, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in3Fresh
 
@@ -5909,20 +5763,20 @@ out1in3Done:
 out1NotIn3:
 	CMPQ         SI, $0x04
 	JNE          out1NotIn4
-	MOVQ         coef_base+56(FP), SI
-	MOVBQZX      (SI), DI
-	VPBROADCASTQ (AX)(DI*8), Y0
-	MOVBQZX      1(SI), DI
-	VPBROADCASTQ (AX)(DI*8), Y1
-	MOVBQZX      2(SI), DI
-	VPBROADCASTQ (AX)(DI*8), Y2
-	MOVBQZX      3(SI), SI
-	VPBROADCASTQ (AX)(SI*8), Y3
-	MOVQ         in_base+32(FP), SI
-	MOVQ         (SI), DI
-	MOVQ         24(SI), R9
-	MOVQ         48(SI), R10
-	MOVQ         72(SI), SI
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      3(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y3
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), DI
 	MOVQ         (CX), R11
 	MOVB         add+96(FP), R12
 	TESTB        R12, R12
@@ -5932,10 +5786,10 @@ out1in4Add:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU        (DI)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y4
 	VMOVDQU        (R9)(DX*1), Y5
 	VMOVDQU        (R10)(DX*1), Y6
-	VMOVDQU        (SI)(DX*1), Y7
+	VMOVDQU        (DI)(DX*1), Y7
 	VMOVDQU        (R11)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
 	VPXOR          Y4, Y8, Y8
@@ -5946,10 +5800,10 @@ out1in4Add:
 	VGF2P8AFFINEQB $0x00, Y3, Y7, Y4
 	VPXOR          Y4, Y8, Y8
 	VMOVDQU        Y8, (R11)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y4
+	VMOVDQU        32(R8)(DX*1), Y4
 	VMOVDQU        32(R9)(DX*1), Y5
 	VMOVDQU        32(R10)(DX*1), Y6
-	VMOVDQU        32(SI)(DX*1), Y7
+	VMOVDQU        32(DI)(DX*1), Y7
 	VMOVDQU        32(R11)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
 	VPXOR          Y4, Y8, Y8
@@ -5967,10 +5821,10 @@ out1in4Fresh:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU        (DI)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y4
 	VMOVDQU        (R9)(DX*1), Y5
 	VMOVDQU        (R10)(DX*1), Y6
-	VMOVDQU        (SI)(DX*1), Y7
+	VMOVDQU        (DI)(DX*1), Y7
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y5
 	VPXOR          Y5, Y4, Y4
@@ -5979,10 +5833,10 @@ out1in4Fresh:
 	VGF2P8AFFINEQB $0x00, Y3, Y7, Y5
 	VPXOR          Y5, Y4, Y4
 	VMOVDQU        Y4, (R11)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y4
+	VMOVDQU        32(R8)(DX*1), Y4
 	VMOVDQU        32(R9)(DX*1), Y5
 	VMOVDQU        32(R10)(DX*1), Y6
-	VMOVDQU        32(SI)(DX*1), Y7
+	VMOVDQU        32(DI)(DX*1), Y7
 	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y1, Y5, Y5
 	VPXOR          Y5, Y4, Y4
@@ -5997,11 +5851,11 @@ out1in4Fresh:
 out1in4Done:
 out1NotIn4:
 out1vec4:
-	LEAQ           128(DX), SI
-	CMPQ           SI, BX
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
 	JA             out1vec4Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
 	TESTB          R9, R9
 	JZ             out1vec4Fresh
@@ -6010,9 +5864,9 @@ out1vec4:
 	VMOVDQU        32(R9)(DX*1), Y1
 	VMOVDQU        64(R9)(DX*1), Y2
 	VMOVDQU        96(R9)(DX*1), Y3
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
+	MOVBQZX        (R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
@@ -6025,14 +5879,12 @@ out1vec4:
 	VMOVDQU        96(R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 	JMP            out1vec4Started
 
 out1vec4Fresh:
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y0
-	MOVBQZX        (DI), R10
+	MOVBQZX        (R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y0, Y0
 	VMOVDQU        32(R9)(DX*1), Y1
@@ -6041,260 +5893,242 @@ out1vec4Fresh:
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
 	VMOVDQU        96(R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y3, Y4, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 
 out1vec4Started:
+	MOVQ SI, R9
+
 out1vec4Inputs:
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x01
+	JE             out1vec4Store
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x02
+	JE             out1vec4Store
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x03
+	JE             out1vec4Store
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        3(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x04
+	JE             out1vec4Store
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        4(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x05
+	JE             out1vec4Store
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        5(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x06
+	JE             out1vec4Store
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        6(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x07
+	JE             out1vec4Store
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        7(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x08
+	JE             out1vec4Store
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        8(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x09
+	JE             out1vec4Store
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        9(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
-	CMPQ           SI, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
+	CMPQ           R9, $0x0a
+	JE             out1vec4Store
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        10(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
+	VMOVDQU        32(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
+	VMOVDQU        64(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
+	VMOVDQU        96(R10)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
 	JMP            out1vec4Inputs
 
-out1vec4TooFew:
-	MOVQ    (CX), SI
-	VMOVDQU Y0, (SI)(DX*1)
-	VMOVDQU Y1, 32(SI)(DX*1)
-	VMOVDQU Y2, 64(SI)(DX*1)
-	VMOVDQU Y3, 96(SI)(DX*1)
+out1vec4Store:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	VMOVDQU Y2, 64(DI)(DX*1)
+	VMOVDQU Y3, 96(DI)(DX*1)
 	ADDQ    $0x00000080, DX
 	JMP     out1vec4
 
 out1vec4Done:
 out1vec1:
-	LEAQ           32(DX), SI
-	CMPQ           SI, BX
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
 	JA             out1vec1Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
 	TESTB          R9, R9
 	JZ             out1vec1Fresh
 	MOVQ           (CX), R9
 	VMOVDQU        (R9)(DX*1), Y0
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
-	MOVBQZX        (DI), R9
+	MOVBQZX        (R8), R9
 	VPBROADCASTQ   (AX)(R9*8), Y2
 	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
 	VPXOR          Y1, Y0, Y0
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 	JMP            out1vec1Started
 
 out1vec1Fresh:
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y0
-	MOVBQZX        (DI), R9
+	MOVBQZX        (R8), R9
 	VPBROADCASTQ   (AX)(R9*8), Y1
 	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 
 out1vec1Started:
+	MOVQ SI, R9
+
 out1vec1Inputs:
-	CMPQ           SI, R8
-	JAE            out1vec1TooFew
-	MOVQ           (SI), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVBQZX        (DI), R9
-	VPBROADCASTQ   (AX)(R9*8), Y2
+	CMPQ           R9, $0x01
+	JE             out1vec1Store
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y1
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y2
 	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
 	VPXOR          Y1, Y0, Y0
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out1vec1Inputs
 
-out1vec1TooFew:
-	MOVQ    (CX), SI
-	VMOVDQU Y0, (SI)(DX*1)
+out1vec1Store:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
 	JMP     out1vec1
 
@@ -6311,8 +6145,6 @@ TEXT ·deltaAVX2GFNI(SB), NOSPLIT, $0-97
 	MOVQ         to+88(FP), BX
 	MOVQ         in_len+40(FP), SI
 	LEAQ         (SI)(SI*2), DI
-	MOVQ         in_base+32(FP), R8
-	LEAQ         (R8)(DI*8), R8
 	MOVQ         out_len+16(FP), R8
 	CMPQ         R8, $0x04
 	JB           below4
@@ -6856,713 +6688,19 @@ TEXT ·generalAVX512GFNI(SB), NOSPLIT, $0-97
 	MOVQ to+88(FP), BX
 	MOVQ in_len+40(FP), SI
 	LEAQ (SI)(SI*2), DI
-	MOVQ in_base+32(FP), R8
-	LEAQ (R8)(DI*8), R8
-	MOVQ out_len+16(FP), R9
-	CMPQ R9, $0x04
+	MOVQ out_len+16(FP), R8
+	CMPQ R8, $0x04
 	JB   below4
 
 out4vec4:
-	LEAQ           256(DX), R9
-	CMPQ           R9, BX
+	LEAQ           256(DX), R8
+	CMPQ           R8, BX
 	JA             out4vec4Done
-	MOVQ           in_base+32(FP), R9
-	MOVQ           coef_base+56(FP), R10
-	MOVB           add+96(FP), R11
-	TESTB          R11, R11
-	JZ             out4vec4Fresh
-	MOVQ           (CX), R11
-	VMOVDQU64      (R11)(DX*1), Z0
-	VMOVDQU64      64(R11)(DX*1), Z1
-	VMOVDQU64      128(R11)(DX*1), Z2
-	VMOVDQU64      192(R11)(DX*1), Z3
-	MOVQ           24(CX), R11
-	VMOVDQU64      (R11)(DX*1), Z4
-	VMOVDQU64      64(R11)(DX*1), Z5
-	VMOVDQU64      128(R11)(DX*1), Z6
-	VMOVDQU64      192(R11)(DX*1), Z7
-	MOVQ           48(CX), R11
-	VMOVDQU64      (R11)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
-	VMOVDQU64      128(R11)(DX*1), Z10
-	VMOVDQU64      192(R11)(DX*1), Z11
-	MOVQ           72(CX), R11
-	VMOVDQU64      (R11)(DX*1), Z12
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VMOVDQU64      128(R11)(DX*1), Z14
-	VMOVDQU64      192(R11)(DX*1), Z15
-	MOVQ           (R9), R11
-	VMOVDQU64      (R11)(DX*1), Z16
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
-	VPXORQ         Z18, Z0, Z0
-	VMOVDQU64      64(R11)(DX*1), Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
-	VPXORQ         Z19, Z1, Z1
-	VMOVDQU64      128(R11)(DX*1), Z19
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
-	VPXORQ         Z20, Z2, Z2
-	VMOVDQU64      192(R11)(DX*1), Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z3, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z7, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z9, Z9
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z10, Z10
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z11, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
-	VPXORQ         Z16, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
-	VPXORQ         Z16, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
-	VPXORQ         Z16, Z15, Z15
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec4Started
-
-out4vec4Fresh:
-	MOVQ           (R9), R11
-	VMOVDQU64      (R11)(DX*1), Z12
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z12, Z0
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z3, Z13, Z1
-	VMOVDQU64      128(R11)(DX*1), Z14
-	VGF2P8AFFINEQB $0x00, Z3, Z14, Z2
-	VMOVDQU64      192(R11)(DX*1), Z15
-	VGF2P8AFFINEQB $0x00, Z3, Z15, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z7, Z12, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z13, Z5
-	VGF2P8AFFINEQB $0x00, Z7, Z14, Z6
-	VGF2P8AFFINEQB $0x00, Z7, Z15, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z11
-	VGF2P8AFFINEQB $0x00, Z11, Z12, Z8
-	VGF2P8AFFINEQB $0x00, Z11, Z13, Z9
-	VGF2P8AFFINEQB $0x00, Z11, Z14, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z15, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z16
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z16, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z16, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z16, Z15, Z15
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec4Started:
-out4vec4Inputs:
-	LEAQ           24(R9), R11
-	CMPQ           R11, R8
-	JAE            out4vec4TooFew
-	MOVQ           (R9), R11
-	MOVQ           24(R9), R12
-	VMOVDQU64      (R11)(DX*1), Z16
-	VMOVDQU64      (R12)(DX*1), Z17
-	MOVBQZX        (R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z18
-	MOVBQZX        1(R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z0
-	VMOVDQU64      64(R11)(DX*1), Z20
-	VMOVDQU64      64(R12)(DX*1), Z21
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
-	VPTERNLOGQ     $0x96, Z22, Z23, Z1
-	VMOVDQU64      128(R11)(DX*1), Z22
-	VMOVDQU64      128(R12)(DX*1), Z23
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
-	VPTERNLOGQ     $0x96, Z24, Z25, Z2
-	VMOVDQU64      192(R11)(DX*1), Z24
-	VMOVDQU64      192(R12)(DX*1), Z25
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z4
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z8
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z9
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z10
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z12
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z13
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z14
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z15
-	ADDQ           $0x02, R10
-	ADDQ           $0x30, R9
-	LEAQ           24(R9), R11
-	CMPQ           R11, R8
-	JAE            out4vec4TooFew
-	MOVQ           (R9), R11
-	MOVQ           24(R9), R12
-	VMOVDQU64      (R11)(DX*1), Z16
-	VMOVDQU64      (R12)(DX*1), Z17
-	MOVBQZX        (R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z18
-	MOVBQZX        1(R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z0
-	VMOVDQU64      64(R11)(DX*1), Z20
-	VMOVDQU64      64(R12)(DX*1), Z21
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
-	VPTERNLOGQ     $0x96, Z22, Z23, Z1
-	VMOVDQU64      128(R11)(DX*1), Z22
-	VMOVDQU64      128(R12)(DX*1), Z23
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
-	VPTERNLOGQ     $0x96, Z24, Z25, Z2
-	VMOVDQU64      192(R11)(DX*1), Z24
-	VMOVDQU64      192(R12)(DX*1), Z25
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z4
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z8
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z9
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z10
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z12
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z13
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z14
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z15
-	ADDQ           $0x02, R10
-	ADDQ           $0x30, R9
-	LEAQ           24(R9), R11
-	CMPQ           R11, R8
-	JAE            out4vec4TooFew
-	MOVQ           (R9), R11
-	MOVQ           24(R9), R12
-	VMOVDQU64      (R11)(DX*1), Z16
-	VMOVDQU64      (R12)(DX*1), Z17
-	MOVBQZX        (R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z18
-	MOVBQZX        1(R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z0
-	VMOVDQU64      64(R11)(DX*1), Z20
-	VMOVDQU64      64(R12)(DX*1), Z21
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
-	VPTERNLOGQ     $0x96, Z22, Z23, Z1
-	VMOVDQU64      128(R11)(DX*1), Z22
-	VMOVDQU64      128(R12)(DX*1), Z23
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
-	VPTERNLOGQ     $0x96, Z24, Z25, Z2
-	VMOVDQU64      192(R11)(DX*1), Z24
-	VMOVDQU64      192(R12)(DX*1), Z25
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z4
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z8
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z9
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z10
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z12
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z13
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z14
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z15
-	ADDQ           $0x02, R10
-	ADDQ           $0x30, R9
-	LEAQ           24(R9), R11
-	CMPQ           R11, R8
-	JAE            out4vec4TooFew
-	MOVQ           (R9), R11
-	MOVQ           24(R9), R12
-	VMOVDQU64      (R11)(DX*1), Z16
-	VMOVDQU64      (R12)(DX*1), Z17
-	MOVBQZX        (R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z18
-	MOVBQZX        1(R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z0
-	VMOVDQU64      64(R11)(DX*1), Z20
-	VMOVDQU64      64(R12)(DX*1), Z21
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
-	VPTERNLOGQ     $0x96, Z22, Z23, Z1
-	VMOVDQU64      128(R11)(DX*1), Z22
-	VMOVDQU64      128(R12)(DX*1), Z23
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
-	VPTERNLOGQ     $0x96, Z24, Z25, Z2
-	VMOVDQU64      192(R11)(DX*1), Z24
-	VMOVDQU64      192(R12)(DX*1), Z25
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z4
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z8
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z9
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z10
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z12
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z13
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z14
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z15
-	ADDQ           $0x02, R10
-	ADDQ           $0x30, R9
-	LEAQ           24(R9), R11
-	CMPQ           R11, R8
-	JAE            out4vec4TooFew
-	MOVQ           (R9), R11
-	MOVQ           24(R9), R12
-	VMOVDQU64      (R11)(DX*1), Z16
-	VMOVDQU64      (R12)(DX*1), Z17
-	MOVBQZX        (R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z18
-	MOVBQZX        1(R10), R13
-	VPBROADCASTQ   (AX)(R13*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z0
-	VMOVDQU64      64(R11)(DX*1), Z20
-	VMOVDQU64      64(R12)(DX*1), Z21
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
-	VPTERNLOGQ     $0x96, Z22, Z23, Z1
-	VMOVDQU64      128(R11)(DX*1), Z22
-	VMOVDQU64      128(R12)(DX*1), Z23
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
-	VPTERNLOGQ     $0x96, Z24, Z25, Z2
-	VMOVDQU64      192(R11)(DX*1), Z24
-	VMOVDQU64      192(R12)(DX*1), Z25
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z4
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z8
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z9
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
-	VPTERNLOGQ     $0x96, Z26, Z27, Z10
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z18
-	MOVBQZX        1(R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z12
-	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z13
-	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z14
-	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
-	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z15
-	ADDQ           $0x02, R10
-	ADDQ           $0x30, R9
-	JMP            out4vec4Inputs
-
-out4vec4TooFew:
-	CMPQ           R9, R8
-	JAE            out4vec4Store
-	MOVQ           (R9), R11
-	VMOVDQU64      (R11)(DX*1), Z16
-	MOVBQZX        (R10), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
-	VPXORQ         Z18, Z0, Z0
-	VMOVDQU64      64(R11)(DX*1), Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
-	VPXORQ         Z19, Z1, Z1
-	VMOVDQU64      128(R11)(DX*1), Z19
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
-	VPXORQ         Z20, Z2, Z2
-	VMOVDQU64      192(R11)(DX*1), Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z3, Z3
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z7, Z7
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z9, Z9
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z10, Z10
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z11, Z11
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
-	VPXORQ         Z16, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
-	VPXORQ         Z16, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
-	VPXORQ         Z16, Z15, Z15
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec4Store:
-	MOVQ      (CX), R9
-	VMOVDQU64 Z0, (R9)(DX*1)
-	VMOVDQU64 Z1, 64(R9)(DX*1)
-	VMOVDQU64 Z2, 128(R9)(DX*1)
-	VMOVDQU64 Z3, 192(R9)(DX*1)
-	MOVQ      24(CX), R9
-	VMOVDQU64 Z4, (R9)(DX*1)
-	VMOVDQU64 Z5, 64(R9)(DX*1)
-	VMOVDQU64 Z6, 128(R9)(DX*1)
-	VMOVDQU64 Z7, 192(R9)(DX*1)
-	MOVQ      48(CX), R9
-	VMOVDQU64 Z8, (R9)(DX*1)
-	VMOVDQU64 Z9, 64(R9)(DX*1)
-	VMOVDQU64 Z10, 128(R9)(DX*1)
-	VMOVDQU64 Z11, 192(R9)(DX*1)
-	MOVQ      72(CX), R9
-	VMOVDQU64 Z12, (R9)(DX*1)
-	VMOVDQU64 Z13, 64(R9)(DX*1)
-	VMOVDQU64 Z14, 128(R9)(DX*1)
-	VMOVDQU64 Z15, 192(R9)(DX*1)
-	ADDQ      $0x00000100, DX
-	JMP       out4vec4
-
-out4vec4Done:
-out4vec1:
-	MOVQ           BX, R9
-	SUBQ           DX, R9
-	JLE            out4vec1Done
-	MOVQ           $-1, R10
-	BZHIQ          R9, R10, R10
-	KMOVQ          R10, K1
-	MOVQ           in_base+32(FP), R9
-	MOVQ           coef_base+56(FP), R10
-	MOVB           add+96(FP), R11
-	TESTB          R11, R11
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z0
-	MOVQ           24(CX), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z1
-	MOVQ           48(CX), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z2
-	MOVQ           72(CX), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z3
-	MOVQ           (R9), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z0, Z0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z1, Z1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z2, Z2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z3, Z3
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec1Started
-
-out4vec1Fresh:
-	MOVQ           (R9), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z3
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Z0
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z1
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z2
-	VGF2P8AFFINEQB $0x00, Z2, Z3, Z2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-
-out4vec1Started:
-out4vec1Inputs:
-	CMPQ           R9, R8
-	JAE            out4vec1TooFew
-	MOVQ           (R9), R11
-	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
-	MOVBQZX        (R10), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z0, Z0
-	MOVBQZX        (R10)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z1, Z1
-	MOVBQZX        (R10)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z2, Z2
-	MOVBQZX        (R10)(DI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z3, Z3
-	ADDQ           $0x01, R10
-	ADDQ           $0x18, R9
-	JMP            out4vec1Inputs
-
-out4vec1TooFew:
-	MOVQ     (CX), R9
-	VMOVDQU8 Z0, K1, (R9)(DX*1)
-	MOVQ     24(CX), R9
-	VMOVDQU8 Z1, K1, (R9)(DX*1)
-	MOVQ     48(CX), R9
-	VMOVDQU8 Z2, K1, (R9)(DX*1)
-	MOVQ     72(CX), R9
-	VMOVDQU8 Z3, K1, (R9)(DX*1)
-	ADDQ     $0x00000040, DX
-	JMP      out4vec1
-
-out4vec1Done:
-	VZEROUPPER
-	RET
-
-below4:
-	CMPQ R9, $0x03
-	JB   below3
-
-out3vec4:
-	LEAQ           256(DX), DI
-	CMPQ           DI, BX
-	JA             out3vec4Done
-	MOVQ           in_base+32(FP), DI
+	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
 	MOVB           add+96(FP), R10
 	TESTB          R10, R10
-	JZ             out3vec4Fresh
+	JZ             out4vec4Fresh
 	MOVQ           (CX), R10
 	VMOVDQU64      (R10)(DX*1), Z0
 	VMOVDQU64      64(R10)(DX*1), Z1
@@ -7578,405 +6716,759 @@ out3vec4:
 	VMOVDQU64      64(R10)(DX*1), Z9
 	VMOVDQU64      128(R10)(DX*1), Z10
 	VMOVDQU64      192(R10)(DX*1), Z11
-	MOVQ           (DI), R10
+	MOVQ           72(CX), R10
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      64(R10)(DX*1), Z13
+	VMOVDQU64      128(R10)(DX*1), Z14
+	VMOVDQU64      192(R10)(DX*1), Z15
+	MOVQ           (R8), R10
+	VMOVDQU64      (R10)(DX*1), Z16
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
+	VPXORQ         Z18, Z0, Z0
+	VMOVDQU64      64(R10)(DX*1), Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
+	VPXORQ         Z19, Z1, Z1
+	VMOVDQU64      128(R10)(DX*1), Z19
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
+	VPXORQ         Z20, Z2, Z2
+	VMOVDQU64      192(R10)(DX*1), Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z3, Z3
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
+	VPXORQ         Z21, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
+	VPXORQ         Z21, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
+	VPXORQ         Z21, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z7, Z7
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
+	VPXORQ         Z21, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
+	VPXORQ         Z21, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
+	VPXORQ         Z21, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z11, Z11
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
+	VPXORQ         Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
+	VPXORQ         Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
+	VPXORQ         Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
+	VPXORQ         Z16, Z15, Z15
+	JMP            out4vec4Started
+
+out4vec4Fresh:
+	MOVQ           (R8), R10
 	VMOVDQU64      (R10)(DX*1), Z12
 	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z13
+	VPBROADCASTQ   (AX)(R11*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z12, Z0
+	VMOVDQU64      64(R10)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z3, Z13, Z1
+	VMOVDQU64      128(R10)(DX*1), Z14
+	VGF2P8AFFINEQB $0x00, Z3, Z14, Z2
+	VMOVDQU64      192(R10)(DX*1), Z15
+	VGF2P8AFFINEQB $0x00, Z3, Z15, Z3
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z12, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z13, Z5
+	VGF2P8AFFINEQB $0x00, Z7, Z14, Z6
+	VGF2P8AFFINEQB $0x00, Z7, Z15, Z7
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z11
+	VGF2P8AFFINEQB $0x00, Z11, Z12, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z11, Z14, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z15, Z11
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z16
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z16, Z15, Z15
+
+out4vec4Started:
+	MOVQ           SI, R10
+	TESTQ          $0x00000001, R10
+	JNZ            out4vec4Inputs
+	MOVQ           24(R8), R11
+	VMOVDQU64      (R11)(DX*1), Z16
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
+	VPXORQ         Z18, Z0, Z0
+	VMOVDQU64      64(R11)(DX*1), Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
+	VPXORQ         Z19, Z1, Z1
+	VMOVDQU64      128(R11)(DX*1), Z19
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
+	VPXORQ         Z20, Z2, Z2
+	VMOVDQU64      192(R11)(DX*1), Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z3, Z3
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
+	VPXORQ         Z21, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
+	VPXORQ         Z21, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
+	VPXORQ         Z21, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z7, Z7
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
+	VPXORQ         Z21, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
+	VPXORQ         Z21, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
+	VPXORQ         Z21, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z11, Z11
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
+	VPXORQ         Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
+	VPXORQ         Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
+	VPXORQ         Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
+	VPXORQ         Z16, Z15, Z15
+	ADDQ           $0x00000018, R8
+	ADDQ           $0x01, R9
+	SUBQ           $0x01, R10
+
+out4vec4Inputs:
+	CMPQ           R10, $0x01
+	JE             out4vec4Store
+	MOVQ           24(R8), R11
+	MOVQ           48(R8), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        1(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        2(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        2(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        2(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        2(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	CMPQ           R10, $0x03
+	JE             out4vec4Store
+	MOVQ           72(R8), R11
+	MOVQ           96(R8), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        3(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        4(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        3(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        4(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        3(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        4(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        3(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        4(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	CMPQ           R10, $0x05
+	JE             out4vec4Store
+	MOVQ           120(R8), R11
+	MOVQ           144(R8), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        5(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        6(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        5(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        6(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        5(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        6(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        5(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        6(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	CMPQ           R10, $0x07
+	JE             out4vec4Store
+	MOVQ           168(R8), R11
+	MOVQ           192(R8), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        7(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        8(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        7(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        8(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        7(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        8(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        7(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        8(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	CMPQ           R10, $0x09
+	JE             out4vec4Store
+	MOVQ           216(R8), R11
+	MOVQ           240(R8), R12
+	VMOVDQU64      (R11)(DX*1), Z16
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        9(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        10(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	VMOVDQU64      64(R11)(DX*1), Z20
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	VMOVDQU64      128(R11)(DX*1), Z22
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VMOVDQU64      192(R11)(DX*1), Z24
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        9(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        10(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        9(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        10(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        9(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        10(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	ADDQ           $0x000000f0, R8
+	ADDQ           $0x0a, R9
+	SUBQ           $0x0a, R10
+	JMP            out4vec4Inputs
+
+out4vec4Store:
+	MOVQ      (CX), R8
+	VMOVDQU64 Z0, (R8)(DX*1)
+	VMOVDQU64 Z1, 64(R8)(DX*1)
+	VMOVDQU64 Z2, 128(R8)(DX*1)
+	VMOVDQU64 Z3, 192(R8)(DX*1)
+	MOVQ      24(CX), R8
+	VMOVDQU64 Z4, (R8)(DX*1)
+	VMOVDQU64 Z5, 64(R8)(DX*1)
+	VMOVDQU64 Z6, 128(R8)(DX*1)
+	VMOVDQU64 Z7, 192(R8)(DX*1)
+	MOVQ      48(CX), R8
+	VMOVDQU64 Z8, (R8)(DX*1)
+	VMOVDQU64 Z9, 64(R8)(DX*1)
+	VMOVDQU64 Z10, 128(R8)(DX*1)
+	VMOVDQU64 Z11, 192(R8)(DX*1)
+	MOVQ      72(CX), R8
+	VMOVDQU64 Z12, (R8)(DX*1)
+	VMOVDQU64 Z13, 64(R8)(DX*1)
+	VMOVDQU64 Z14, 128(R8)(DX*1)
+	VMOVDQU64 Z15, 192(R8)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out4vec4
+
+out4vec4Done:
+out4vec1:
+	MOVQ           BX, R8
+	SUBQ           DX, R8
+	JLE            out4vec1Done
+	MOVQ           $-1, R9
+	BZHIQ          R8, R9, R9
+	KMOVQ          R9, K1
+	MOVQ           in_base+32(FP), R8
+	MOVQ           coef_base+56(FP), R9
+	MOVB           add+96(FP), R10
+	TESTB          R10, R10
+	JZ             out4vec1Fresh
+	MOVQ           (CX), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z0
+	MOVQ           24(CX), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
+	MOVQ           48(CX), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
+	MOVQ           72(CX), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
+	MOVQ           (R8), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z4
+	MOVBQZX        (R9), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z0, Z0
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z1, Z1
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z2, Z2
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z3, Z3
+	JMP            out4vec1Started
+
+out4vec1Fresh:
+	MOVQ           (R8), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
+	MOVBQZX        (R9), R10
+	VPBROADCASTQ   (AX)(R10*8), Z0
+	VGF2P8AFFINEQB $0x00, Z0, Z3, Z0
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z1
+	VGF2P8AFFINEQB $0x00, Z1, Z3, Z1
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z2
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z2
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z4
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
+
+out4vec1Started:
+	MOVQ SI, R10
+
+out4vec1Inputs:
+	CMPQ           R10, $0x01
+	JE             out4vec1Store
+	MOVQ           24(R8), R11
+	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
+	MOVBQZX        1(R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z0, Z0
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z1, Z1
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z2, Z2
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z3, Z3
+	ADDQ           $0x00000018, R8
+	ADDQ           $0x01, R9
+	SUBQ           $0x01, R10
+	JMP            out4vec1Inputs
+
+out4vec1Store:
+	MOVQ     (CX), R8
+	VMOVDQU8 Z0, K1, (R8)(DX*1)
+	MOVQ     24(CX), R8
+	VMOVDQU8 Z1, K1, (R8)(DX*1)
+	MOVQ     48(CX), R8
+	VMOVDQU8 Z2, K1, (R8)(DX*1)
+	MOVQ     72(CX), R8
+	VMOVDQU8 Z3, K1, (R8)(DX*1)
+	ADDQ     $0x00000040, DX
+	JMP      out4vec1
+
+out4vec1Done:
+	VZEROUPPER
+	RET
+
+below4:
+	CMPQ R8, $0x03
+	JB   below3
+
+out3vec4:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out3vec4Done
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
+	JZ             out3vec4Fresh
+	MOVQ           (CX), R9
+	VMOVDQU64      (R9)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z1
+	VMOVDQU64      128(R9)(DX*1), Z2
+	VMOVDQU64      192(R9)(DX*1), Z3
+	MOVQ           24(CX), R9
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      64(R9)(DX*1), Z5
+	VMOVDQU64      128(R9)(DX*1), Z6
+	VMOVDQU64      192(R9)(DX*1), Z7
+	MOVQ           48(CX), R9
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      64(R9)(DX*1), Z9
+	VMOVDQU64      128(R9)(DX*1), Z10
+	VMOVDQU64      192(R9)(DX*1), Z11
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z12
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z13
 	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
 	VPXORQ         Z14, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z14
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z14
 	VGF2P8AFFINEQB $0x00, Z14, Z12, Z15
 	VPXORQ         Z15, Z4, Z4
-	MOVBQZX        (R9)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z15
+	MOVBQZX        (R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z15
 	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
 	VPXORQ         Z12, Z8, Z8
-	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R9)(DX*1), Z12
 	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
 	VPXORQ         Z16, Z1, Z1
 	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
 	VPXORQ         Z16, Z5, Z5
 	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
 	VPXORQ         Z12, Z9, Z9
-	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R9)(DX*1), Z12
 	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
 	VPXORQ         Z16, Z2, Z2
 	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
 	VPXORQ         Z16, Z6, Z6
 	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
 	VPXORQ         Z12, Z10, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R9)(DX*1), Z12
 	VGF2P8AFFINEQB $0x00, Z13, Z12, Z13
 	VPXORQ         Z13, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z14, Z12, Z13
 	VPXORQ         Z13, Z7, Z7
 	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
 	VPXORQ         Z12, Z11, Z11
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out3vec4Started
 
 out3vec4Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU64      (R10)(DX*1), Z1
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z3
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z1
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
-	MOVBQZX        (R9)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
 	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
-	MOVBQZX        (R9)(SI*2), R11
-	VPBROADCASTQ   (AX)(R11*8), Z11
+	MOVBQZX        (R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z11
 	VGF2P8AFFINEQB $0x00, Z11, Z1, Z8
-	VMOVDQU64      64(R10)(DX*1), Z2
+	VMOVDQU64      64(R9)(DX*1), Z2
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
 	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
 	VGF2P8AFFINEQB $0x00, Z11, Z2, Z9
-	VMOVDQU64      128(R10)(DX*1), Z10
+	VMOVDQU64      128(R9)(DX*1), Z10
 	VGF2P8AFFINEQB $0x00, Z3, Z10, Z2
 	VGF2P8AFFINEQB $0x00, Z7, Z10, Z6
 	VGF2P8AFFINEQB $0x00, Z11, Z10, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R9)(DX*1), Z12
 	VGF2P8AFFINEQB $0x00, Z3, Z12, Z3
 	VGF2P8AFFINEQB $0x00, Z7, Z12, Z7
 	VGF2P8AFFINEQB $0x00, Z11, Z12, Z11
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out3vec4Started:
-out3vec4Inputs:
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out3vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out3vec4Inputs
+	MOVQ           24(DI), R10
 	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      (R11)(DX*1), Z13
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z14
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z15
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z16
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z4
-	MOVBQZX        (R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z18
-	MOVBQZX        1(R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z8
-	VMOVDQU64      64(R10)(DX*1), Z12
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z1
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z9
-	VMOVDQU64      128(R10)(DX*1), Z12
-	VMOVDQU64      128(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z2
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
-	VMOVDQU64      192(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z3
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z7
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z11
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out3vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      (R11)(DX*1), Z13
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z14
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z15
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z16
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z4
-	MOVBQZX        (R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z18
-	MOVBQZX        1(R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z8
-	VMOVDQU64      64(R10)(DX*1), Z12
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z1
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z9
-	VMOVDQU64      128(R10)(DX*1), Z12
-	VMOVDQU64      128(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z2
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
-	VMOVDQU64      192(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z3
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z7
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z11
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out3vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      (R11)(DX*1), Z13
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z14
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z15
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z16
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z4
-	MOVBQZX        (R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z18
-	MOVBQZX        1(R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z8
-	VMOVDQU64      64(R10)(DX*1), Z12
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z1
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z9
-	VMOVDQU64      128(R10)(DX*1), Z12
-	VMOVDQU64      128(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z2
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
-	VMOVDQU64      192(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z3
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z7
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z11
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out3vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      (R11)(DX*1), Z13
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z14
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z15
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z16
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z4
-	MOVBQZX        (R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z18
-	MOVBQZX        1(R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z8
-	VMOVDQU64      64(R10)(DX*1), Z12
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z1
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z9
-	VMOVDQU64      128(R10)(DX*1), Z12
-	VMOVDQU64      128(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z2
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
-	VMOVDQU64      192(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z3
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z7
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z11
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out3vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      (R11)(DX*1), Z13
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z14
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z15
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
-	VPTERNLOGQ     $0x96, Z16, Z17, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z16
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z17
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
-	VPTERNLOGQ     $0x96, Z18, Z19, Z4
-	MOVBQZX        (R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z18
-	MOVBQZX        1(R9)(SI*2), R12
-	VPBROADCASTQ   (AX)(R12*8), Z19
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z8
-	VMOVDQU64      64(R10)(DX*1), Z12
-	VMOVDQU64      64(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z1
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z5
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z9
-	VMOVDQU64      128(R10)(DX*1), Z12
-	VMOVDQU64      128(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z2
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
-	VPTERNLOGQ     $0x96, Z20, Z21, Z6
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z10
-	VMOVDQU64      192(R10)(DX*1), Z12
-	VMOVDQU64      192(R11)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z3
-	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z7
-	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z11
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	JMP            out3vec4Inputs
-
-out3vec4TooFew:
-	CMPQ           DI, R8
-	JAE            out3vec4Store
-	MOVQ           (DI), R10
-	VMOVDQU64      (R10)(DX*1), Z12
-	MOVBQZX        (R9), R11
+	MOVBQZX        1(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Z13
 	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
 	VPXORQ         Z14, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        1(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Z14
 	VGF2P8AFFINEQB $0x00, Z14, Z12, Z15
 	VPXORQ         Z15, Z4, Z4
-	MOVBQZX        (R9)(SI*2), R11
+	MOVBQZX        1(R8)(SI*2), R11
 	VPBROADCASTQ   (AX)(R11*8), Z15
 	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
 	VPXORQ         Z12, Z8, Z8
@@ -8001,8 +7493,315 @@ out3vec4TooFew:
 	VPXORQ         Z13, Z7, Z7
 	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
 	VPXORQ         Z12, Z11, Z11
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out3vec4Inputs:
+	CMPQ           R9, $0x01
+	JE             out3vec4Store
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        1(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        2(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	CMPQ           R9, $0x03
+	JE             out3vec4Store
+	MOVQ           72(DI), R10
+	MOVQ           96(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        3(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        4(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        3(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        4(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        3(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        4(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	CMPQ           R9, $0x05
+	JE             out3vec4Store
+	MOVQ           120(DI), R10
+	MOVQ           144(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        5(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        6(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        5(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        6(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        5(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        6(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	CMPQ           R9, $0x07
+	JE             out3vec4Store
+	MOVQ           168(DI), R10
+	MOVQ           192(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        7(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        8(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        7(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        8(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        7(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        8(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	CMPQ           R9, $0x09
+	JE             out3vec4Store
+	MOVQ           216(DI), R10
+	MOVQ           240(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        9(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        10(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        9(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        10(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        9(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        10(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out3vec4Inputs
 
 out3vec4Store:
 	MOVQ      (CX), DI
@@ -8028,76 +7827,75 @@ out3vec1:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
 	JLE            out3vec1Done
-	MOVQ           $-1, R9
-	BZHIQ          DI, R9, R9
-	KMOVQ          R9, K1
+	MOVQ           $-1, R8
+	BZHIQ          DI, R8, R8
+	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out3vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z0
-	MOVQ           24(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
-	MOVQ           48(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVQ           (DI), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z4
+	MOVQ           (CX), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
+	MOVQ           24(CX), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
+	MOVQ           48(CX), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z3
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
 	VPXORQ         Z4, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z4
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
 	VPXORQ         Z4, Z1, Z1
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z4
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
 	VPXORQ         Z3, Z2, Z2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out3vec1Started
 
 out3vec1Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z0
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z0
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z1
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Z1
 	VGF2P8AFFINEQB $0x00, Z1, Z2, Z1
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z3
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out3vec1Started:
+	MOVQ SI, R9
+
 out3vec1Inputs:
-	CMPQ           DI, R8
-	JAE            out3vec1TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out3vec1Store
+	MOVQ           24(DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
-	MOVBQZX        (R9), R10
+	MOVBQZX        1(R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
 	VPXORQ         Z4, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
 	VPXORQ         Z4, Z1, Z1
-	MOVBQZX        (R9)(SI*2), R10
+	MOVBQZX        1(R8)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
 	VPXORQ         Z3, Z2, Z2
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out3vec1Inputs
 
-out3vec1TooFew:
+out3vec1Store:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
@@ -8112,62 +7910,62 @@ out3vec1Done:
 	RET
 
 below3:
-	CMPQ         R9, $0x02
+	CMPQ         R8, $0x02
 	JB           below2
 	CMPQ         SI, $0x01
 	JNE          out2NotIn1
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
 	MOVBQZX      (DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Z1
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
-	MOVQ         (CX), R9
-	MOVQ         24(CX), R10
-	MOVB         add+96(FP), R11
-	TESTB        R11, R11
+	MOVQ         (CX), R8
+	MOVQ         24(CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
 	JZ           out2in1Fresh
 
 out2in1Add:
-	LEAQ           128(DX), R11
-	CMPQ           R11, BX
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
 	JA             out2in1Done
 	VMOVDQU64      (DI)(DX*1), Z2
-	VMOVDQU64      (R9)(DX*1), Z3
+	VMOVDQU64      (R8)(DX*1), Z3
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
 	VPXORQ         Z4, Z3, Z3
-	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
 	VPXORQ         Z2, Z4, Z4
-	VMOVDQU64      Z3, (R9)(DX*1)
-	VMOVDQU64      Z4, (R10)(DX*1)
+	VMOVDQU64      Z3, (R8)(DX*1)
+	VMOVDQU64      Z4, (R9)(DX*1)
 	VMOVDQU64      64(DI)(DX*1), Z2
-	VMOVDQU64      64(R9)(DX*1), Z3
+	VMOVDQU64      64(R8)(DX*1), Z3
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
 	VPXORQ         Z4, Z3, Z3
-	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
 	VPXORQ         Z2, Z4, Z4
-	VMOVDQU64      Z3, 64(R9)(DX*1)
-	VMOVDQU64      Z4, 64(R10)(DX*1)
+	VMOVDQU64      Z3, 64(R8)(DX*1)
+	VMOVDQU64      Z4, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in1Add
 
 out2in1Fresh:
-	LEAQ           128(DX), R11
-	CMPQ           R11, BX
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
 	JA             out2in1Done
 	VMOVDQU64      (DI)(DX*1), Z2
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
 	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VMOVDQU64      Z3, (R9)(DX*1)
-	VMOVDQU64      Z2, (R10)(DX*1)
+	VMOVDQU64      Z3, (R8)(DX*1)
+	VMOVDQU64      Z2, (R9)(DX*1)
 	VMOVDQU64      64(DI)(DX*1), Z2
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
 	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VMOVDQU64      Z3, 64(R9)(DX*1)
-	VMOVDQU64      Z2, 64(R10)(DX*1)
+	VMOVDQU64      Z3, 64(R8)(DX*1)
+	VMOVDQU64      Z2, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in1Fresh
 
@@ -8176,59 +7974,59 @@ out2NotIn1:
 	CMPQ         SI, $0x02
 	JNE          out2NotIn2
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z1
-	MOVBQZX      (DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z2
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
 	MOVBQZX      1(DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Z3
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
+	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
-	MOVQ         (CX), R10
-	MOVQ         24(CX), R11
-	MOVB         add+96(FP), R12
-	TESTB        R12, R12
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
 	JZ           out2in2Fresh
 
 out2in2Add:
-	LEAQ           128(DX), R12
-	CMPQ           R12, BX
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z4
 	VMOVDQU64      (DI)(DX*1), Z5
-	VMOVDQU64      (R10)(DX*1), Z6
+	VMOVDQU64      (R9)(DX*1), Z6
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z7
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
 	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      (R11)(DX*1), Z7
+	VMOVDQU64      (R10)(DX*1), Z7
 	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z7
-	VMOVDQU64      Z6, (R10)(DX*1)
-	VMOVDQU64      Z7, (R11)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      Z6, (R9)(DX*1)
+	VMOVDQU64      Z7, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z4
 	VMOVDQU64      64(DI)(DX*1), Z5
-	VMOVDQU64      64(R10)(DX*1), Z6
+	VMOVDQU64      64(R9)(DX*1), Z6
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z7
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
 	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      64(R11)(DX*1), Z7
+	VMOVDQU64      64(R10)(DX*1), Z7
 	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z7
-	VMOVDQU64      Z6, 64(R10)(DX*1)
-	VMOVDQU64      Z7, 64(R11)(DX*1)
+	VMOVDQU64      Z6, 64(R9)(DX*1)
+	VMOVDQU64      Z7, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in2Add
 
 out2in2Fresh:
-	LEAQ           128(DX), R12
-	CMPQ           R12, BX
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z4
 	VMOVDQU64      (DI)(DX*1), Z5
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z7
@@ -8236,9 +8034,9 @@ out2in2Fresh:
 	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
 	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      Z6, (R10)(DX*1)
-	VMOVDQU64      Z4, (R11)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      Z6, (R9)(DX*1)
+	VMOVDQU64      Z4, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z4
 	VMOVDQU64      64(DI)(DX*1), Z5
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z7
@@ -8246,8 +8044,8 @@ out2in2Fresh:
 	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
 	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      Z6, 64(R10)(DX*1)
-	VMOVDQU64      Z4, 64(R11)(DX*1)
+	VMOVDQU64      Z6, 64(R9)(DX*1)
+	VMOVDQU64      Z4, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in2Fresh
 
@@ -8256,75 +8054,75 @@ out2NotIn2:
 	CMPQ         SI, $0x03
 	JNE          out2NotIn3
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z1
-	MOVBQZX      2(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z2
-	MOVBQZX      (DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z3
-	MOVBQZX      1(DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z4
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
 	MOVBQZX      2(DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Z5
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
-	MOVQ         24(DI), R10
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
 	MOVQ         48(DI), DI
-	MOVQ         (CX), R11
-	MOVQ         24(CX), R12
-	MOVB         add+96(FP), R13
-	TESTB        R13, R13
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
 	JZ           out2in3Fresh
 
 out2in3Add:
-	LEAQ           128(DX), R13
-	CMPQ           R13, BX
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU64      (R9)(DX*1), Z6
-	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (R8)(DX*1), Z6
+	VMOVDQU64      (R9)(DX*1), Z7
 	VMOVDQU64      (DI)(DX*1), Z8
-	VMOVDQU64      (R11)(DX*1), Z9
+	VMOVDQU64      (R10)(DX*1), Z9
 	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
 	VGF2P8AFFINEQB $0x00, Z1, Z7, Z11
 	VPTERNLOGQ     $0x96, Z10, Z11, Z9
 	VGF2P8AFFINEQB $0x00, Z2, Z8, Z10
 	VPXORQ         Z10, Z9, Z9
-	VMOVDQU64      (R12)(DX*1), Z10
+	VMOVDQU64      (R11)(DX*1), Z10
 	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
 	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
 	VPTERNLOGQ     $0x96, Z6, Z7, Z10
 	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
 	VPXORQ         Z6, Z10, Z10
-	VMOVDQU64      Z9, (R11)(DX*1)
-	VMOVDQU64      Z10, (R12)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z6
-	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      Z9, (R10)(DX*1)
+	VMOVDQU64      Z10, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z6
+	VMOVDQU64      64(R9)(DX*1), Z7
 	VMOVDQU64      64(DI)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
+	VMOVDQU64      64(R10)(DX*1), Z9
 	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
 	VGF2P8AFFINEQB $0x00, Z1, Z7, Z11
 	VPTERNLOGQ     $0x96, Z10, Z11, Z9
 	VGF2P8AFFINEQB $0x00, Z2, Z8, Z10
 	VPXORQ         Z10, Z9, Z9
-	VMOVDQU64      64(R12)(DX*1), Z10
+	VMOVDQU64      64(R11)(DX*1), Z10
 	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
 	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
 	VPTERNLOGQ     $0x96, Z6, Z7, Z10
 	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
 	VPXORQ         Z6, Z10, Z10
-	VMOVDQU64      Z9, 64(R11)(DX*1)
-	VMOVDQU64      Z10, 64(R12)(DX*1)
+	VMOVDQU64      Z9, 64(R10)(DX*1)
+	VMOVDQU64      Z10, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in3Add
 
 out2in3Fresh:
-	LEAQ           128(DX), R13
-	CMPQ           R13, BX
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU64      (R9)(DX*1), Z6
-	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (R8)(DX*1), Z6
+	VMOVDQU64      (R9)(DX*1), Z7
 	VMOVDQU64      (DI)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z0, Z6, Z9
 	VGF2P8AFFINEQB $0x00, Z1, Z7, Z10
@@ -8334,10 +8132,10 @@ out2in3Fresh:
 	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
 	VGF2P8AFFINEQB $0x00, Z5, Z8, Z8
 	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      Z9, (R11)(DX*1)
-	VMOVDQU64      Z6, (R12)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z6
-	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      Z9, (R10)(DX*1)
+	VMOVDQU64      Z6, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z6
+	VMOVDQU64      64(R9)(DX*1), Z7
 	VMOVDQU64      64(DI)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z0, Z6, Z9
 	VGF2P8AFFINEQB $0x00, Z1, Z7, Z10
@@ -8347,8 +8145,8 @@ out2in3Fresh:
 	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
 	VGF2P8AFFINEQB $0x00, Z5, Z8, Z8
 	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      Z9, 64(R11)(DX*1)
-	VMOVDQU64      Z6, 64(R12)(DX*1)
+	VMOVDQU64      Z9, 64(R10)(DX*1)
+	VMOVDQU64      Z6, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in3Fresh
 
@@ -8357,87 +8155,87 @@ out2NotIn3:
 	CMPQ         SI, $0x04
 	JNE          out2NotIn4
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z1
-	MOVBQZX      2(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z2
-	MOVBQZX      3(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z3
-	MOVBQZX      (DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z4
-	MOVBQZX      1(DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z5
-	MOVBQZX      2(DI)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z6
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z5
+	MOVBQZX      2(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z6
 	MOVBQZX      3(DI)(SI*1), DI
 	VPBROADCASTQ (AX)(DI*8), Z7
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
-	MOVQ         24(DI), R10
-	MOVQ         48(DI), R11
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
 	MOVQ         72(DI), DI
-	MOVQ         (CX), R12
-	MOVQ         24(CX), R13
-	MOVB         add+96(FP), R14
-	TESTB        R14, R14
+	MOVQ         (CX), R11
+	MOVQ         24(CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
 	JZ           out2in4Fresh
 
 out2in4Add:
-	LEAQ           128(DX), R14
-	CMPQ           R14, BX
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU64      (R9)(DX*1), Z8
-	VMOVDQU64      (R10)(DX*1), Z9
-	VMOVDQU64      (R11)(DX*1), Z10
+	VMOVDQU64      (R8)(DX*1), Z8
+	VMOVDQU64      (R9)(DX*1), Z9
+	VMOVDQU64      (R10)(DX*1), Z10
 	VMOVDQU64      (DI)(DX*1), Z11
-	VMOVDQU64      (R12)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z12
 	VGF2P8AFFINEQB $0x00, Z0, Z8, Z13
 	VGF2P8AFFINEQB $0x00, Z1, Z9, Z14
 	VPTERNLOGQ     $0x96, Z13, Z14, Z12
 	VGF2P8AFFINEQB $0x00, Z2, Z10, Z13
 	VGF2P8AFFINEQB $0x00, Z3, Z11, Z14
 	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VMOVDQU64      (R13)(DX*1), Z13
+	VMOVDQU64      (R12)(DX*1), Z13
 	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
 	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z13
 	VGF2P8AFFINEQB $0x00, Z6, Z10, Z8
 	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z13
-	VMOVDQU64      Z12, (R12)(DX*1)
-	VMOVDQU64      Z13, (R13)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z8
-	VMOVDQU64      64(R10)(DX*1), Z9
-	VMOVDQU64      64(R11)(DX*1), Z10
+	VMOVDQU64      Z12, (R11)(DX*1)
+	VMOVDQU64      Z13, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z8
+	VMOVDQU64      64(R9)(DX*1), Z9
+	VMOVDQU64      64(R10)(DX*1), Z10
 	VMOVDQU64      64(DI)(DX*1), Z11
-	VMOVDQU64      64(R12)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z12
 	VGF2P8AFFINEQB $0x00, Z0, Z8, Z13
 	VGF2P8AFFINEQB $0x00, Z1, Z9, Z14
 	VPTERNLOGQ     $0x96, Z13, Z14, Z12
 	VGF2P8AFFINEQB $0x00, Z2, Z10, Z13
 	VGF2P8AFFINEQB $0x00, Z3, Z11, Z14
 	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VMOVDQU64      64(R13)(DX*1), Z13
+	VMOVDQU64      64(R12)(DX*1), Z13
 	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
 	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z13
 	VGF2P8AFFINEQB $0x00, Z6, Z10, Z8
 	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z13
-	VMOVDQU64      Z12, 64(R12)(DX*1)
-	VMOVDQU64      Z13, 64(R13)(DX*1)
+	VMOVDQU64      Z12, 64(R11)(DX*1)
+	VMOVDQU64      Z13, 64(R12)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in4Add
 
 out2in4Fresh:
-	LEAQ           128(DX), R14
-	CMPQ           R14, BX
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU64      (R9)(DX*1), Z8
-	VMOVDQU64      (R10)(DX*1), Z9
-	VMOVDQU64      (R11)(DX*1), Z10
+	VMOVDQU64      (R8)(DX*1), Z8
+	VMOVDQU64      (R9)(DX*1), Z9
+	VMOVDQU64      (R10)(DX*1), Z10
 	VMOVDQU64      (DI)(DX*1), Z11
 	VGF2P8AFFINEQB $0x00, Z0, Z8, Z12
 	VGF2P8AFFINEQB $0x00, Z1, Z9, Z13
@@ -8451,11 +8249,11 @@ out2in4Fresh:
 	VPTERNLOGQ     $0x96, Z9, Z10, Z8
 	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
 	VPXORQ         Z9, Z8, Z8
-	VMOVDQU64      Z12, (R12)(DX*1)
-	VMOVDQU64      Z8, (R13)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z8
-	VMOVDQU64      64(R10)(DX*1), Z9
-	VMOVDQU64      64(R11)(DX*1), Z10
+	VMOVDQU64      Z12, (R11)(DX*1)
+	VMOVDQU64      Z8, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z8
+	VMOVDQU64      64(R9)(DX*1), Z9
+	VMOVDQU64      64(R10)(DX*1), Z10
 	VMOVDQU64      64(DI)(DX*1), Z11
 	VGF2P8AFFINEQB $0x00, Z0, Z8, Z12
 	VGF2P8AFFINEQB $0x00, Z1, Z9, Z13
@@ -8469,8 +8267,8 @@ out2in4Fresh:
 	VPTERNLOGQ     $0x96, Z9, Z10, Z8
 	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
 	VPXORQ         Z9, Z8, Z8
-	VMOVDQU64      Z12, 64(R12)(DX*1)
-	VMOVDQU64      Z8, 64(R13)(DX*1)
+	VMOVDQU64      Z12, 64(R11)(DX*1)
+	VMOVDQU64      Z8, 64(R12)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in4Fresh
 
@@ -8481,319 +8279,77 @@ out2vec4:
 	CMPQ           DI, BX
 	JA             out2vec4Done
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out2vec4Fresh
-	MOVQ           (CX), R10
-	VMOVDQU64      (R10)(DX*1), Z0
-	VMOVDQU64      64(R10)(DX*1), Z1
-	VMOVDQU64      128(R10)(DX*1), Z2
-	VMOVDQU64      192(R10)(DX*1), Z3
-	MOVQ           24(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VMOVDQU64      128(R10)(DX*1), Z6
-	VMOVDQU64      192(R10)(DX*1), Z7
-	MOVQ           (DI), R10
-	VMOVDQU64      (R10)(DX*1), Z8
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z9
+	MOVQ           (CX), R9
+	VMOVDQU64      (R9)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z1
+	VMOVDQU64      128(R9)(DX*1), Z2
+	VMOVDQU64      192(R9)(DX*1), Z3
+	MOVQ           24(CX), R9
+	VMOVDQU64      (R9)(DX*1), Z4
+	VMOVDQU64      64(R9)(DX*1), Z5
+	VMOVDQU64      128(R9)(DX*1), Z6
+	VMOVDQU64      192(R9)(DX*1), Z7
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z8
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z9
 	VGF2P8AFFINEQB $0x00, Z9, Z8, Z10
 	VPXORQ         Z10, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z10
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z10
 	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
 	VPXORQ         Z8, Z4, Z4
-	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R9)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
 	VPXORQ         Z11, Z1, Z1
 	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
 	VPXORQ         Z8, Z5, Z5
-	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R9)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
 	VPXORQ         Z11, Z2, Z2
 	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
 	VPXORQ         Z8, Z6, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R9)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z9, Z8, Z9
 	VPXORQ         Z9, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
 	VPXORQ         Z8, Z7, Z7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out2vec4Started
 
 out2vec4Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU64      (R10)(DX*1), Z1
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z3
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z1
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
-	MOVBQZX        (R9)(SI*1), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
 	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
-	VMOVDQU64      64(R10)(DX*1), Z2
+	VMOVDQU64      64(R9)(DX*1), Z2
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
 	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
-	VMOVDQU64      128(R10)(DX*1), Z6
+	VMOVDQU64      128(R9)(DX*1), Z6
 	VGF2P8AFFINEQB $0x00, Z3, Z6, Z2
 	VGF2P8AFFINEQB $0x00, Z7, Z6, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R9)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z3, Z8, Z3
 	VGF2P8AFFINEQB $0x00, Z7, Z8, Z7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out2vec4Started:
-out2vec4Inputs:
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out2vec4Inputs
+	MOVQ           24(DI), R10
 	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      (R11)(DX*1), Z9
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z10
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z11
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z12
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z13
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z4
-	VMOVDQU64      64(R10)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z1
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z5
-	VMOVDQU64      128(R10)(DX*1), Z8
-	VMOVDQU64      128(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z2
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
-	VMOVDQU64      192(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z3
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z7
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      (R11)(DX*1), Z9
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z10
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z11
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z12
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z13
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z4
-	VMOVDQU64      64(R10)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z1
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z5
-	VMOVDQU64      128(R10)(DX*1), Z8
-	VMOVDQU64      128(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z2
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
-	VMOVDQU64      192(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z3
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z7
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      (R11)(DX*1), Z9
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z10
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z11
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z12
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z13
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z4
-	VMOVDQU64      64(R10)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z1
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z5
-	VMOVDQU64      128(R10)(DX*1), Z8
-	VMOVDQU64      128(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z2
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
-	VMOVDQU64      192(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z3
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z7
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      (R11)(DX*1), Z9
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z10
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z11
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z12
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z13
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z4
-	VMOVDQU64      64(R10)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z1
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z5
-	VMOVDQU64      128(R10)(DX*1), Z8
-	VMOVDQU64      128(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z2
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
-	VMOVDQU64      192(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z3
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z7
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	LEAQ           24(DI), R10
-	CMPQ           R10, R8
-	JAE            out2vec4TooFew
-	MOVQ           (DI), R10
-	MOVQ           24(DI), R11
-	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      (R11)(DX*1), Z9
-	MOVBQZX        (R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z10
-	MOVBQZX        1(R9), R12
-	VPBROADCASTQ   (AX)(R12*8), Z11
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
-	VPTERNLOGQ     $0x96, Z12, Z13, Z0
-	MOVBQZX        (R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z12
-	MOVBQZX        1(R9)(SI*1), R12
-	VPBROADCASTQ   (AX)(R12*8), Z13
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z4
-	VMOVDQU64      64(R10)(DX*1), Z8
-	VMOVDQU64      64(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z1
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z5
-	VMOVDQU64      128(R10)(DX*1), Z8
-	VMOVDQU64      128(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
-	VPTERNLOGQ     $0x96, Z14, Z15, Z2
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z6
-	VMOVDQU64      192(R10)(DX*1), Z8
-	VMOVDQU64      192(R11)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
-	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z3
-	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z7
-	ADDQ           $0x02, R9
-	ADDQ           $0x30, DI
-	JMP            out2vec4Inputs
-
-out2vec4TooFew:
-	CMPQ           DI, R8
-	JAE            out2vec4Store
-	MOVQ           (DI), R10
-	VMOVDQU64      (R10)(DX*1), Z8
-	MOVBQZX        (R9), R11
+	MOVBQZX        1(R8), R11
 	VPBROADCASTQ   (AX)(R11*8), Z9
 	VGF2P8AFFINEQB $0x00, Z9, Z8, Z10
 	VPXORQ         Z10, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R11
+	MOVBQZX        1(R8)(SI*1), R11
 	VPBROADCASTQ   (AX)(R11*8), Z10
 	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
 	VPXORQ         Z8, Z4, Z4
@@ -8812,8 +8368,235 @@ out2vec4TooFew:
 	VPXORQ         Z9, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
 	VPXORQ         Z8, Z7, Z7
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out2vec4Inputs:
+	CMPQ           R9, $0x01
+	JE             out2vec4Store
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	CMPQ           R9, $0x03
+	JE             out2vec4Store
+	MOVQ           72(DI), R10
+	MOVQ           96(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        3(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        4(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        3(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        4(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	CMPQ           R9, $0x05
+	JE             out2vec4Store
+	MOVQ           120(DI), R10
+	MOVQ           144(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        5(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        6(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        5(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        6(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	CMPQ           R9, $0x07
+	JE             out2vec4Store
+	MOVQ           168(DI), R10
+	MOVQ           192(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        7(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        8(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        7(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        8(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	CMPQ           R9, $0x09
+	JE             out2vec4Store
+	MOVQ           216(DI), R10
+	MOVQ           240(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        9(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        10(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        9(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        10(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out2vec4Inputs
 
 out2vec4Store:
 	MOVQ      (CX), DI
@@ -8834,63 +8617,62 @@ out2vec1:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
 	JLE            out2vec1Done
-	MOVQ           $-1, R9
-	BZHIQ          DI, R9, R9
-	KMOVQ          R9, K1
+	MOVQ           $-1, R8
+	BZHIQ          DI, R8, R8
+	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
-	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
+	MOVQ           coef_base+56(FP), R8
+	MOVB           add+96(FP), R9
+	TESTB          R9, R9
 	JZ             out2vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z0
-	MOVQ           24(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
-	MOVQ           (DI), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z3
+	MOVQ           (CX), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
+	MOVQ           24(CX), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z3
 	VPXORQ         Z3, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z3
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
 	VPXORQ         Z2, Z1, Z1
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 	JMP            out2vec1Started
 
 out2vec1Fresh:
-	MOVQ           (DI), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z0
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z0
 	VGF2P8AFFINEQB $0x00, Z0, Z1, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z2
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Z2
 	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
 
 out2vec1Started:
+	MOVQ SI, R9
+
 out2vec1Inputs:
-	CMPQ           DI, R8
-	JAE            out2vec1TooFew
-	MOVQ           (DI), R10
+	CMPQ           R9, $0x01
+	JE             out2vec1Store
+	MOVQ           24(DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVBQZX        (R9), R10
+	MOVBQZX        1(R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z3
 	VPXORQ         Z3, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R10
+	MOVBQZX        1(R8)(SI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
 	VPXORQ         Z2, Z1, Z1
-	ADDQ           $0x01, R9
-	ADDQ           $0x18, DI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out2vec1Inputs
 
-out2vec1TooFew:
+out2vec1Store:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
@@ -8910,38 +8692,38 @@ below2:
 	VPBROADCASTQ (AX)(DI*8), Z0
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
-	MOVQ         (CX), R9
-	MOVB         add+96(FP), R10
-	TESTB        R10, R10
+	MOVQ         (CX), R8
+	MOVB         add+96(FP), R9
+	TESTB        R9, R9
 	JZ           out1in1Fresh
 
 out1in1Add:
-	LEAQ           128(DX), R10
-	CMPQ           R10, BX
+	LEAQ           128(DX), R9
+	CMPQ           R9, BX
 	JA             out1in1Done
 	VMOVDQU64      (DI)(DX*1), Z1
-	VMOVDQU64      (R9)(DX*1), Z2
+	VMOVDQU64      (R8)(DX*1), Z2
 	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
 	VPXORQ         Z1, Z2, Z2
-	VMOVDQU64      Z2, (R9)(DX*1)
+	VMOVDQU64      Z2, (R8)(DX*1)
 	VMOVDQU64      64(DI)(DX*1), Z1
-	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVDQU64      64(R8)(DX*1), Z2
 	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
 	VPXORQ         Z1, Z2, Z2
-	VMOVDQU64      Z2, 64(R9)(DX*1)
+	VMOVDQU64      Z2, 64(R8)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in1Add
 
 out1in1Fresh:
-	LEAQ           128(DX), R10
-	CMPQ           R10, BX
+	LEAQ           128(DX), R9
+	CMPQ           R9, BX
 	JA             out1in1Done
 	VMOVDQU64      (DI)(DX*1), Z1
 	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VMOVDQU64      Z1, (R9)(DX*1)
+	VMOVDQU64      Z1, (R8)(DX*1)
 	VMOVDQU64      64(DI)(DX*1), Z1
 	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VMOVDQU64      Z1, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R8)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in1Fresh
 
@@ -8950,55 +8732,55 @@ out1NotIn1:
 	CMPQ         SI, $0x02
 	JNE          out1NotIn2
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
 	MOVBQZX      1(DI), DI
 	VPBROADCASTQ (AX)(DI*8), Z1
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
+	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
-	MOVQ         (CX), R10
-	MOVB         add+96(FP), R11
-	TESTB        R11, R11
+	MOVQ         (CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
 	JZ           out1in2Fresh
 
 out1in2Add:
-	LEAQ           128(DX), R11
-	CMPQ           R11, BX
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU64      (R9)(DX*1), Z2
+	VMOVDQU64      (R8)(DX*1), Z2
 	VMOVDQU64      (DI)(DX*1), Z3
-	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
 	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
 	VPTERNLOGQ     $0x96, Z2, Z3, Z4
-	VMOVDQU64      Z4, (R10)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVDQU64      Z4, (R9)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z2
 	VMOVDQU64      64(DI)(DX*1), Z3
-	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
 	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
 	VPTERNLOGQ     $0x96, Z2, Z3, Z4
-	VMOVDQU64      Z4, 64(R10)(DX*1)
+	VMOVDQU64      Z4, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in2Add
 
 out1in2Fresh:
-	LEAQ           128(DX), R11
-	CMPQ           R11, BX
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU64      (R9)(DX*1), Z2
+	VMOVDQU64      (R8)(DX*1), Z2
 	VMOVDQU64      (DI)(DX*1), Z3
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
 	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
 	VPXORQ         Z3, Z2, Z2
-	VMOVDQU64      Z2, (R10)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVDQU64      Z2, (R9)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z2
 	VMOVDQU64      64(DI)(DX*1), Z3
 	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
 	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
 	VPXORQ         Z3, Z2, Z2
-	VMOVDQU64      Z2, 64(R10)(DX*1)
+	VMOVDQU64      Z2, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in2Fresh
 
@@ -9007,68 +8789,68 @@ out1NotIn2:
 	CMPQ         SI, $0x03
 	JNE          out1NotIn3
 	MOVQ         coef_base+56(FP), DI
-	MOVBQZX      (DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
-	MOVBQZX      1(DI), R9
-	VPBROADCASTQ (AX)(R9*8), Z1
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
 	MOVBQZX      2(DI), DI
 	VPBROADCASTQ (AX)(DI*8), Z2
 	MOVQ         in_base+32(FP), DI
-	MOVQ         (DI), R9
-	MOVQ         24(DI), R10
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
 	MOVQ         48(DI), DI
-	MOVQ         (CX), R11
-	MOVB         add+96(FP), R12
-	TESTB        R12, R12
+	MOVQ         (CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
 	JZ           out1in3Fresh
 
 out1in3Add:
-	LEAQ           128(DX), R12
-	CMPQ           R12, BX
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU64      (R9)(DX*1), Z3
-	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z3
+	VMOVDQU64      (R9)(DX*1), Z4
 	VMOVDQU64      (DI)(DX*1), Z5
-	VMOVDQU64      (R11)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z6
 	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
 	VPTERNLOGQ     $0x96, Z3, Z4, Z6
 	VGF2P8AFFINEQB $0x00, Z2, Z5, Z3
 	VPXORQ         Z3, Z6, Z6
-	VMOVDQU64      Z6, (R11)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z3
-	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      Z6, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z3
+	VMOVDQU64      64(R9)(DX*1), Z4
 	VMOVDQU64      64(DI)(DX*1), Z5
-	VMOVDQU64      64(R11)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z6
 	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
 	VPTERNLOGQ     $0x96, Z3, Z4, Z6
 	VGF2P8AFFINEQB $0x00, Z2, Z5, Z3
 	VPXORQ         Z3, Z6, Z6
-	VMOVDQU64      Z6, 64(R11)(DX*1)
+	VMOVDQU64      Z6, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in3Add
 
 out1in3Fresh:
-	LEAQ           128(DX), R12
-	CMPQ           R12, BX
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU64      (R9)(DX*1), Z3
-	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z3
+	VMOVDQU64      (R9)(DX*1), Z4
 	VMOVDQU64      (DI)(DX*1), Z5
 	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	VMOVDQU64      Z3, (R11)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z3
-	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      Z3, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z3
+	VMOVDQU64      64(R9)(DX*1), Z4
 	VMOVDQU64      64(DI)(DX*1), Z5
 	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
 	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	VMOVDQU64      Z3, 64(R11)(DX*1)
+	VMOVDQU64      Z3, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in3Fresh
 
@@ -9076,20 +8858,20 @@ out1in3Done:
 out1NotIn3:
 	CMPQ         SI, $0x04
 	JNE          out1NotIn4
-	MOVQ         coef_base+56(FP), SI
-	MOVBQZX      (SI), DI
-	VPBROADCASTQ (AX)(DI*8), Z0
-	MOVBQZX      1(SI), DI
-	VPBROADCASTQ (AX)(DI*8), Z1
-	MOVBQZX      2(SI), DI
-	VPBROADCASTQ (AX)(DI*8), Z2
-	MOVBQZX      3(SI), SI
-	VPBROADCASTQ (AX)(SI*8), Z3
-	MOVQ         in_base+32(FP), SI
-	MOVQ         (SI), DI
-	MOVQ         24(SI), R9
-	MOVQ         48(SI), R10
-	MOVQ         72(SI), SI
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z0
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      3(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z3
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), DI
 	MOVQ         (CX), R11
 	MOVB         add+96(FP), R12
 	TESTB        R12, R12
@@ -9099,10 +8881,10 @@ out1in4Add:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU64      (DI)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z4
 	VMOVDQU64      (R9)(DX*1), Z5
 	VMOVDQU64      (R10)(DX*1), Z6
-	VMOVDQU64      (SI)(DX*1), Z7
+	VMOVDQU64      (DI)(DX*1), Z7
 	VMOVDQU64      (R11)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
@@ -9111,10 +8893,10 @@ out1in4Add:
 	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z8
 	VMOVDQU64      Z8, (R11)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z4
+	VMOVDQU64      64(R8)(DX*1), Z4
 	VMOVDQU64      64(R9)(DX*1), Z5
 	VMOVDQU64      64(R10)(DX*1), Z6
-	VMOVDQU64      64(SI)(DX*1), Z7
+	VMOVDQU64      64(DI)(DX*1), Z7
 	VMOVDQU64      64(R11)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
@@ -9130,10 +8912,10 @@ out1in4Fresh:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU64      (DI)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z4
 	VMOVDQU64      (R9)(DX*1), Z5
 	VMOVDQU64      (R10)(DX*1), Z6
-	VMOVDQU64      (SI)(DX*1), Z7
+	VMOVDQU64      (DI)(DX*1), Z7
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
 	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
@@ -9141,10 +8923,10 @@ out1in4Fresh:
 	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
 	VPXORQ         Z5, Z4, Z4
 	VMOVDQU64      Z4, (R11)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z4
+	VMOVDQU64      64(R8)(DX*1), Z4
 	VMOVDQU64      64(R9)(DX*1), Z5
 	VMOVDQU64      64(R10)(DX*1), Z6
-	VMOVDQU64      64(SI)(DX*1), Z7
+	VMOVDQU64      64(DI)(DX*1), Z7
 	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
 	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
 	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
@@ -9158,11 +8940,11 @@ out1in4Fresh:
 out1in4Done:
 out1NotIn4:
 out1vec4:
-	LEAQ           256(DX), SI
-	CMPQ           SI, BX
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
 	JA             out1vec4Done
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
 	TESTB          R9, R9
 	JZ             out1vec4Fresh
@@ -9171,9 +8953,9 @@ out1vec4:
 	VMOVDQU64      64(R9)(DX*1), Z1
 	VMOVDQU64      128(R9)(DX*1), Z2
 	VMOVDQU64      192(R9)(DX*1), Z3
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU64      (R9)(DX*1), Z4
-	MOVBQZX        (DI), R10
+	MOVBQZX        (R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Z5
 	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
 	VPXORQ         Z4, Z0, Z0
@@ -9186,14 +8968,12 @@ out1vec4:
 	VMOVDQU64      192(R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
 	VPXORQ         Z4, Z3, Z3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 	JMP            out1vec4Started
 
 out1vec4Fresh:
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU64      (R9)(DX*1), Z0
-	MOVBQZX        (DI), R10
+	MOVBQZX        (R8), R10
 	VPBROADCASTQ   (AX)(R10*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z0, Z0
 	VMOVDQU64      64(R9)(DX*1), Z1
@@ -9202,249 +8982,235 @@ out1vec4Fresh:
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
 	VMOVDQU64      192(R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z3, Z4, Z3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 
 out1vec4Started:
-out1vec4Inputs:
-	LEAQ           24(SI), R9
-	CMPQ           R9, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	MOVQ           24(SI), R10
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	MOVBQZX        (DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
-	VMOVDQU64      128(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
-	VMOVDQU64      192(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	ADDQ           $0x02, DI
-	ADDQ           $0x30, SI
-	LEAQ           24(SI), R9
-	CMPQ           R9, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	MOVQ           24(SI), R10
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	MOVBQZX        (DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
-	VMOVDQU64      128(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
-	VMOVDQU64      192(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	ADDQ           $0x02, DI
-	ADDQ           $0x30, SI
-	LEAQ           24(SI), R9
-	CMPQ           R9, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	MOVQ           24(SI), R10
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	MOVBQZX        (DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
-	VMOVDQU64      128(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
-	VMOVDQU64      192(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	ADDQ           $0x02, DI
-	ADDQ           $0x30, SI
-	LEAQ           24(SI), R9
-	CMPQ           R9, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	MOVQ           24(SI), R10
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	MOVBQZX        (DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
-	VMOVDQU64      128(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
-	VMOVDQU64      192(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	ADDQ           $0x02, DI
-	ADDQ           $0x30, SI
-	LEAQ           24(SI), R9
-	CMPQ           R9, R8
-	JAE            out1vec4TooFew
-	MOVQ           (SI), R9
-	MOVQ           24(SI), R10
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	MOVBQZX        (DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z6
-	MOVBQZX        1(DI), R11
-	VPBROADCASTQ   (AX)(R11*8), Z7
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
-	VMOVDQU64      128(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
-	VMOVDQU64      192(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	ADDQ           $0x02, DI
-	ADDQ           $0x30, SI
-	JMP            out1vec4Inputs
-
-out1vec4TooFew:
-	CMPQ           SI, R8
-	JAE            out1vec4Store
-	MOVQ           (SI), R9
-	VMOVDQU64      (R9)(DX*1), Z4
-	MOVBQZX        (DI), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out1vec4Inputs
+	MOVQ           24(DI), R10
+	VMOVDQU64      (R10)(DX*1), Z4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z5
 	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
 	VPXORQ         Z4, Z0, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
+	VMOVDQU64      64(R10)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
 	VPXORQ         Z4, Z1, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
+	VMOVDQU64      128(R10)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
 	VPXORQ         Z4, Z2, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
+	VMOVDQU64      192(R10)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
 	VPXORQ         Z4, Z3, Z3
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out1vec4Inputs:
+	CMPQ           R9, $0x01
+	JE             out1vec4Store
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R11)(DX*1), Z5
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z6
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R10)(DX*1), Z4
+	VMOVDQU64      128(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R10)(DX*1), Z4
+	VMOVDQU64      192(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	CMPQ           R9, $0x03
+	JE             out1vec4Store
+	MOVQ           72(DI), R10
+	MOVQ           96(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R11)(DX*1), Z5
+	MOVBQZX        3(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z6
+	MOVBQZX        4(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R10)(DX*1), Z4
+	VMOVDQU64      128(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R10)(DX*1), Z4
+	VMOVDQU64      192(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	CMPQ           R9, $0x05
+	JE             out1vec4Store
+	MOVQ           120(DI), R10
+	MOVQ           144(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R11)(DX*1), Z5
+	MOVBQZX        5(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z6
+	MOVBQZX        6(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R10)(DX*1), Z4
+	VMOVDQU64      128(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R10)(DX*1), Z4
+	VMOVDQU64      192(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	CMPQ           R9, $0x07
+	JE             out1vec4Store
+	MOVQ           168(DI), R10
+	MOVQ           192(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R11)(DX*1), Z5
+	MOVBQZX        7(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z6
+	MOVBQZX        8(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R10)(DX*1), Z4
+	VMOVDQU64      128(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R10)(DX*1), Z4
+	VMOVDQU64      192(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	CMPQ           R9, $0x09
+	JE             out1vec4Store
+	MOVQ           216(DI), R10
+	MOVQ           240(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z4
+	VMOVDQU64      (R11)(DX*1), Z5
+	MOVBQZX        9(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z6
+	MOVBQZX        10(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	VMOVDQU64      128(R10)(DX*1), Z4
+	VMOVDQU64      128(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	VMOVDQU64      192(R10)(DX*1), Z4
+	VMOVDQU64      192(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out1vec4Inputs
 
 out1vec4Store:
-	MOVQ      (CX), SI
-	VMOVDQU64 Z0, (SI)(DX*1)
-	VMOVDQU64 Z1, 64(SI)(DX*1)
-	VMOVDQU64 Z2, 128(SI)(DX*1)
-	VMOVDQU64 Z3, 192(SI)(DX*1)
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
 	ADDQ      $0x00000100, DX
 	JMP       out1vec4
 
 out1vec4Done:
 out1vec1:
-	MOVQ           BX, SI
-	SUBQ           DX, SI
+	MOVQ           BX, DI
+	SUBQ           DX, DI
 	JLE            out1vec1Done
-	MOVQ           $-1, DI
-	BZHIQ          SI, DI, DI
-	KMOVQ          DI, K1
-	MOVQ           in_base+32(FP), SI
-	MOVQ           coef_base+56(FP), DI
+	MOVQ           $-1, R8
+	BZHIQ          DI, R8, R8
+	KMOVQ          R8, K1
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVB           add+96(FP), R9
 	TESTB          R9, R9
 	JZ             out1vec1Fresh
 	MOVQ           (CX), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVBQZX        (DI), R9
+	MOVBQZX        (R8), R9
 	VPBROADCASTQ   (AX)(R9*8), Z2
 	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
 	VPXORQ         Z1, Z0, Z0
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 	JMP            out1vec1Started
 
 out1vec1Fresh:
-	MOVQ           (SI), R9
+	MOVQ           (DI), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVBQZX        (DI), R9
+	MOVBQZX        (R8), R9
 	VPBROADCASTQ   (AX)(R9*8), Z1
 	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
 
 out1vec1Started:
+	MOVQ SI, R9
+
 out1vec1Inputs:
-	CMPQ           SI, R8
-	JAE            out1vec1TooFew
-	MOVQ           (SI), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVBQZX        (DI), R9
-	VPBROADCASTQ   (AX)(R9*8), Z2
+	CMPQ           R9, $0x01
+	JE             out1vec1Store
+	MOVQ           24(DI), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z2
 	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
 	VPXORQ         Z1, Z0, Z0
-	ADDQ           $0x01, DI
-	ADDQ           $0x18, SI
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
 	JMP            out1vec1Inputs
 
-out1vec1TooFew:
-	MOVQ     (CX), SI
-	VMOVDQU8 Z0, K1, (SI)(DX*1)
+out1vec1Store:
+	MOVQ     (CX), DI
+	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	ADDQ     $0x00000040, DX
 	JMP      out1vec1
 
@@ -9461,8 +9227,6 @@ TEXT ·deltaAVX512GFNI(SB), NOSPLIT, $0-97
 	MOVQ         to+88(FP), BX
 	MOVQ         in_len+40(FP), SI
 	LEAQ         (SI)(SI*2), DI
-	MOVQ         in_base+32(FP), R8
-	LEAQ         (R8)(DI*8), R8
 	MOVQ         out_len+16(FP), R8
 	CMPQ         R8, $0x04
 	JB           below4
@@ -10016,16 +9780,14 @@ TEXT ·xorAVX2(SB), NOSPLIT, $0-65
 	MOVQ from+48(FP), CX
 	MOVQ to+56(FP), DX
 	MOVQ in_len+32(FP), BX
-	LEAQ (BX)(BX*2), BX
-	MOVQ in_base+24(FP), SI
-	LEAQ (SI)(BX*8), SI
-	MOVQ out_len+8(FP), BX
+	LEAQ (BX)(BX*2), SI
+	MOVQ out_len+8(FP), SI
 
 out1vec4:
-	LEAQ    128(CX), BX
-	CMPQ    BX, DX
+	LEAQ    128(CX), SI
+	CMPQ    SI, DX
 	JA      out1vec4Done
-	MOVQ    in_base+24(FP), BX
+	MOVQ    in_base+24(FP), SI
 	MOVB    add+64(FP), DI
 	TESTB   DI, DI
 	JZ      out1vec4Fresh
@@ -10034,7 +9796,7 @@ out1vec4:
 	VMOVDQU 32(DI)(CX*1), Y1
 	VMOVDQU 64(DI)(CX*1), Y2
 	VMOVDQU 96(DI)(CX*1), Y3
-	MOVQ    (BX), DI
+	MOVQ    (SI), DI
 	VMOVDQU (DI)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
 	VMOVDQU 32(DI)(CX*1), Y4
@@ -10043,185 +9805,178 @@ out1vec4:
 	VPXOR   Y4, Y2, Y2
 	VMOVDQU 96(DI)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
 	JMP     out1vec4Started
 
 out1vec4Fresh:
-	MOVQ    (BX), DI
+	MOVQ    (SI), DI
 	VMOVDQU (DI)(CX*1), Y0
 	VMOVDQU 32(DI)(CX*1), Y1
 	VMOVDQU 64(DI)(CX*1), Y2
 	VMOVDQU 96(DI)(CX*1), Y3
-	ADDQ    $0x18, BX
 
 out1vec4Started:
+	MOVQ BX, DI
+
 out1vec4Inputs:
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x01
+	JE      out1vec4Store
+	MOVQ    24(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x02
+	JE      out1vec4Store
+	MOVQ    48(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x03
+	JE      out1vec4Store
+	MOVQ    72(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x04
+	JE      out1vec4Store
+	MOVQ    96(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x05
+	JE      out1vec4Store
+	MOVQ    120(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x06
+	JE      out1vec4Store
+	MOVQ    144(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x07
+	JE      out1vec4Store
+	MOVQ    168(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x08
+	JE      out1vec4Store
+	MOVQ    192(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x09
+	JE      out1vec4Store
+	MOVQ    216(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
-	CMPQ    BX, SI
-	JAE     out1vec4TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y4
+	CMPQ    DI, $0x0a
+	JE      out1vec4Store
+	MOVQ    240(SI), R8
+	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
+	VMOVDQU 32(R8)(CX*1), Y4
 	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
+	VMOVDQU 64(R8)(CX*1), Y4
 	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
+	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
-	ADDQ    $0x18, BX
+	ADDQ    $0x000000f0, SI
+	SUBQ    $0x0a, DI
 	JMP     out1vec4Inputs
 
-out1vec4TooFew:
-	MOVQ    (AX), BX
-	VMOVDQU Y0, (BX)(CX*1)
-	VMOVDQU Y1, 32(BX)(CX*1)
-	VMOVDQU Y2, 64(BX)(CX*1)
-	VMOVDQU Y3, 96(BX)(CX*1)
+out1vec4Store:
+	MOVQ    (AX), SI
+	VMOVDQU Y0, (SI)(CX*1)
+	VMOVDQU Y1, 32(SI)(CX*1)
+	VMOVDQU Y2, 64(SI)(CX*1)
+	VMOVDQU Y3, 96(SI)(CX*1)
 	ADDQ    $0x00000080, CX
 	JMP     out1vec4
 
 out1vec4Done:
 out1vec1:
-	LEAQ    32(CX), BX
-	CMPQ    BX, DX
+	LEAQ    32(CX), SI
+	CMPQ    SI, DX
 	JA      out1vec1Done
-	MOVQ    in_base+24(FP), BX
+	MOVQ    in_base+24(FP), SI
 	MOVB    add+64(FP), DI
 	TESTB   DI, DI
 	JZ      out1vec1Fresh
 	MOVQ    (AX), DI
 	VMOVDQU (DI)(CX*1), Y0
-	MOVQ    (BX), DI
+	MOVQ    (SI), DI
 	VMOVDQU (DI)(CX*1), Y1
 	VPXOR   Y1, Y0, Y0
-	ADDQ    $0x18, BX
 	JMP     out1vec1Started
 
 out1vec1Fresh:
-	MOVQ    (BX), DI
+	MOVQ    (SI), DI
 	VMOVDQU (DI)(CX*1), Y0
-	ADDQ    $0x18, BX
 
 out1vec1Started:
+	MOVQ BX, DI
+
 out1vec1Inputs:
-	CMPQ    BX, SI
-	JAE     out1vec1TooFew
-	MOVQ    (BX), DI
-	VMOVDQU (DI)(CX*1), Y1
+	CMPQ    DI, $0x01
+	JE      out1vec1Store
+	MOVQ    24(SI), R8
+	VMOVDQU (R8)(CX*1), Y1
 	VPXOR   Y1, Y0, Y0
-	ADDQ    $0x18, BX
+	ADDQ    $0x00000018, SI
+	SUBQ    $0x01, DI
 	JMP     out1vec1Inputs
 
-out1vec1TooFew:
-	MOVQ    (AX), BX
-	VMOVDQU Y0, (BX)(CX*1)
+out1vec1Store:
+	MOVQ    (AX), SI
+	VMOVDQU Y0, (SI)(CX*1)
 	ADDQ    $0x00000020, CX
 	JMP     out1vec1
 
@@ -10236,16 +9991,14 @@ TEXT ·xorAVX512GFNI(SB), NOSPLIT, $0-65
 	MOVQ from+48(FP), CX
 	MOVQ to+56(FP), DX
 	MOVQ in_len+32(FP), BX
-	LEAQ (BX)(BX*2), BX
-	MOVQ in_base+24(FP), SI
-	LEAQ (SI)(BX*8), SI
-	MOVQ out_len+8(FP), BX
+	LEAQ (BX)(BX*2), SI
+	MOVQ out_len+8(FP), SI
 
 out1vec4:
-	LEAQ      256(CX), BX
-	CMPQ      BX, DX
+	LEAQ      256(CX), SI
+	CMPQ      SI, DX
 	JA        out1vec4Done
-	MOVQ      in_base+24(FP), BX
+	MOVQ      in_base+24(FP), SI
 	MOVB      add+64(FP), DI
 	TESTB     DI, DI
 	JZ        out1vec4Fresh
@@ -10254,7 +10007,7 @@ out1vec4:
 	VMOVDQU64 64(DI)(CX*1), Z1
 	VMOVDQU64 128(DI)(CX*1), Z2
 	VMOVDQU64 192(DI)(CX*1), Z3
-	MOVQ      (BX), DI
+	MOVQ      (SI), DI
 	VMOVDQU64 (DI)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
 	VMOVDQU64 64(DI)(CX*1), Z4
@@ -10263,188 +10016,181 @@ out1vec4:
 	VPXORQ    Z4, Z2, Z2
 	VMOVDQU64 192(DI)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
 	JMP       out1vec4Started
 
 out1vec4Fresh:
-	MOVQ      (BX), DI
+	MOVQ      (SI), DI
 	VMOVDQU64 (DI)(CX*1), Z0
 	VMOVDQU64 64(DI)(CX*1), Z1
 	VMOVDQU64 128(DI)(CX*1), Z2
 	VMOVDQU64 192(DI)(CX*1), Z3
-	ADDQ      $0x18, BX
 
 out1vec4Started:
+	MOVQ BX, DI
+
 out1vec4Inputs:
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x01
+	JE        out1vec4Store
+	MOVQ      24(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x02
+	JE        out1vec4Store
+	MOVQ      48(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x03
+	JE        out1vec4Store
+	MOVQ      72(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x04
+	JE        out1vec4Store
+	MOVQ      96(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x05
+	JE        out1vec4Store
+	MOVQ      120(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x06
+	JE        out1vec4Store
+	MOVQ      144(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x07
+	JE        out1vec4Store
+	MOVQ      168(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x08
+	JE        out1vec4Store
+	MOVQ      192(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x09
+	JE        out1vec4Store
+	MOVQ      216(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
-	CMPQ      BX, SI
-	JAE       out1vec4TooFew
-	MOVQ      (BX), DI
-	VMOVDQU64 (DI)(CX*1), Z4
+	CMPQ      DI, $0x0a
+	JE        out1vec4Store
+	MOVQ      240(SI), R8
+	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
+	VMOVDQU64 64(R8)(CX*1), Z4
 	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
+	VMOVDQU64 128(R8)(CX*1), Z4
 	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
+	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x18, BX
+	ADDQ      $0x000000f0, SI
+	SUBQ      $0x0a, DI
 	JMP       out1vec4Inputs
 
-out1vec4TooFew:
-	MOVQ      (AX), BX
-	VMOVDQU64 Z0, (BX)(CX*1)
-	VMOVDQU64 Z1, 64(BX)(CX*1)
-	VMOVDQU64 Z2, 128(BX)(CX*1)
-	VMOVDQU64 Z3, 192(BX)(CX*1)
+out1vec4Store:
+	MOVQ      (AX), SI
+	VMOVDQU64 Z0, (SI)(CX*1)
+	VMOVDQU64 Z1, 64(SI)(CX*1)
+	VMOVDQU64 Z2, 128(SI)(CX*1)
+	VMOVDQU64 Z3, 192(SI)(CX*1)
 	ADDQ      $0x00000100, CX
 	JMP       out1vec4
 
 out1vec4Done:
 out1vec1:
-	MOVQ       DX, BX
-	SUBQ       CX, BX
+	MOVQ       DX, SI
+	SUBQ       CX, SI
 	JLE        out1vec1Done
 	MOVQ       $-1, DI
-	BZHIQ      BX, DI, DI
+	BZHIQ      SI, DI, DI
 	KMOVQ      DI, K1
-	MOVQ       in_base+24(FP), BX
+	MOVQ       in_base+24(FP), SI
 	MOVB       add+64(FP), DI
 	TESTB      DI, DI
 	JZ         out1vec1Fresh
 	MOVQ       (AX), DI
 	VMOVDQU8.Z (DI)(CX*1), K1, Z0
-	MOVQ       (BX), DI
+	MOVQ       (SI), DI
 	VMOVDQU8.Z (DI)(CX*1), K1, Z1
 	VPXORQ     Z1, Z0, Z0
-	ADDQ       $0x18, BX
 	JMP        out1vec1Started
 
 out1vec1Fresh:
-	MOVQ       (BX), DI
+	MOVQ       (SI), DI
 	VMOVDQU8.Z (DI)(CX*1), K1, Z0
-	ADDQ       $0x18, BX
 
 out1vec1Started:
+	MOVQ BX, DI
+
 out1vec1Inputs:
-	CMPQ       BX, SI
-	JAE        out1vec1TooFew
-	MOVQ       (BX), DI
-	VMOVDQU8.Z (DI)(CX*1), K1, Z1
+	CMPQ       DI, $0x01
+	JE         out1vec1Store
+	MOVQ       24(SI), R8
+	VMOVDQU8.Z (R8)(CX*1), K1, Z1
 	VPXORQ     Z1, Z0, Z0
-	ADDQ       $0x18, BX
+	ADDQ       $0x00000018, SI
+	SUBQ       $0x01, DI
 	JMP        out1vec1Inputs
 
-out1vec1TooFew:
-	MOVQ     (AX), BX
-	VMOVDQU8 Z0, K1, (BX)(CX*1)
+out1vec1Store:
+	MOVQ     (AX), SI
+	VMOVDQU8 Z0, K1, (SI)(CX*1)
 	ADDQ     $0x00000040, CX
 	JMP      out1vec1
 

@@ -13,7 +13,7 @@ type block struct {
 	kernel
 	// sums is indexed by output, then by vector.
 	sums [][]reg.VecVirtual
-	// in and coef point at the next input's header and its first coefficient.
+	// in and coef point at an input's header and its first coefficient.
 	in, coef reg.Register
 	// mask selects the bytes before the end, or is nil for whole vectors.
 	mask Op
@@ -66,62 +66,61 @@ func (b *block) start(name string) {
 	TESTB(add, add)
 	JZ(LabelRef(name + "Fresh"))
 	b.eachSum(func(sum reg.VecVirtual, at Mem) { b.load(at, b.mask, sum) })
-	b.step(1, false)
+	b.step(0, 1, false)
 	JMP(LabelRef(name + "Started"))
 	Label(name + "Fresh")
-	b.step(1, true)
+	b.step(0, 1, true)
 	Label(name + "Started")
 }
 
 // remainingInputs takes in every input but the first.
 func (b *block) remainingInputs(name string) {
+	left := GP64()
+	MOVQ(b.stride, left)
+	advance := func(inputs int) {
+		ADDQ(U32(inputs*sliceBytes), b.in)
+		if b.form != xor {
+			ADDQ(U8(inputs), b.coef)
+		}
+		SUBQ(U8(inputs), left)
+	}
+
 	// Unrolling gives each input load instructions of its own, whose constant
 	// stride the processor's prefetcher can follow.
 	unrolled, together := 1, 1
 	if len(b.sums[0]) > 1 {
 		unrolled = 10
 		if b.avx512 && b.form == general {
-			together = 2 // halves the number of XORs
+			// Pairs halve the number of XORs. An unpaired input goes before them.
+			together = 2
+			TESTQ(U32(1), left)
+			JNZ(LabelRef(name + "Inputs"))
+			b.step(1, 1, false)
+			advance(1)
 		}
 	}
 	Label(name + "Inputs")
-	for range unrolled / together {
-		b.unlessInputsLeft(together, name+"TooFew")
-		b.step(together, false)
+	for j := 1; j <= unrolled; j += together {
+		CMPQ(left, U8(j))
+		JE(LabelRef(name + "Store"))
+		b.step(j, together, false)
 	}
+	advance(unrolled)
 	JMP(LabelRef(name + "Inputs"))
-	Label(name + "TooFew")
-	if together == 2 {
-		b.unlessInputsLeft(1, name+"Store")
-		b.step(1, false)
-		Label(name + "Store")
-	}
+	Label(name + "Store")
 }
 
-func (b *block) unlessInputsLeft(n int, label string) {
-	last := b.in
-	if n > 1 {
-		last = GP64()
-		LEAQ(Mem{Base: b.in, Disp: (n - 1) * sliceBytes}, last)
-	}
-	CMPQ(last, b.inEnd)
-	JAE(LabelRef(label))
-}
-
-// step takes the given number of inputs into the sums, and moves past them.
+// step takes the given number of inputs into the sums, starting j past b.in.
 // Under the delta form, the difference of the two inputs counts as one.
-func (b *block) step(inputs int, fresh bool) {
+func (b *block) step(j, inputs int, fresh bool) {
 	switch b.form {
 	case general:
-		b.multiplyIn(pointers(b.in, inputs), inputs, fresh)
-		ADDQ(U8(inputs), b.coef)
+		b.multiplyIn(pointers(b.in, j, inputs), j, inputs, fresh)
 	case delta:
-		b.multiplyIn(pointers(b.in, 2), 1, fresh)
-		return
+		b.multiplyIn(pointers(b.in, 0, 2), 0, 1, fresh)
 	case xor:
-		b.xorIn(pointer(b.in, 0), fresh)
+		b.xorIn(pointer(b.in, j), fresh)
 	}
-	ADDQ(U8(inputs*sliceBytes), b.in)
 }
 
 func (b *block) xorIn(source reg.Register, fresh bool) {
@@ -136,7 +135,7 @@ func (b *block) xorIn(source reg.Register, fresh bool) {
 
 // multiplyIn loads each vector and each factor just before its first use.
 // Whichever kind is fewer stays in registers while the other passes through.
-func (b *block) multiplyIn(sources []reg.Register, inputs int, fresh bool) {
+func (b *block) multiplyIn(sources []reg.Register, j, inputs int, fresh bool) {
 	outputs, vectors := len(b.sums), len(b.sums[0])
 	factors, xs := make([]parts, outputs), make([]parts, vectors)
 	for n := range outputs * vectors {
@@ -148,7 +147,7 @@ func (b *block) multiplyIn(sources []reg.Register, inputs int, fresh bool) {
 			xs[v] = b.inputParts(sources, v)
 		}
 		if factors[i] == nil {
-			factors[i] = b.factors(i, inputs)
+			factors[i] = b.factors(i, j, inputs)
 		}
 		b.multiply(xs[v], factors[i], b.sums[i][v], fresh)
 	}
@@ -166,15 +165,15 @@ func (b *block) inputParts(sources []reg.Register, v int) (x parts) {
 	return x
 }
 
-// factors looks up the coefficients of output i for the next inputs.
-func (b *block) factors(i, inputs int) (f parts) {
+// factors looks up the coefficients of output i for a run of inputs.
+func (b *block) factors(i, first, inputs int) (f parts) {
 	for j := range inputs {
-		f = append(f, b.factor(b.table, b.coefficient(i, j))...)
+		f = append(f, b.factor(b.table, b.coefficient(i, first+j))...)
 	}
 	return f
 }
 
-// coefficient addresses the coefficient of output i for the j-th next input.
+// coefficient addresses the coefficient of output i for the input j past b.in.
 func (b *block) coefficient(i, j int) Mem {
 	return []Mem{
 		{Base: b.coef},

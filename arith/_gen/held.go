@@ -33,13 +33,13 @@ func (k kernel) heldLoop(inputs, outputs int) {
 	factors := make([]parts, outputs)
 	for i := range factors {
 		if k.form == delta {
-			factors[i] = b.factors(i, 1)
+			factors[i] = b.factors(i, 0, 1)
 		} else {
-			factors[i] = b.factors(i, inputs)
+			factors[i] = b.factors(i, 0, inputs)
 		}
 	}
-	sources := pointers(Load(Param("in").Base(), GP64()), inputs)
-	targets := pointers(k.out, outputs)
+	sources := pointers(Load(Param("in").Base(), GP64()), 0, inputs)
+	targets := pointers(k.out, 0, outputs)
 
 	add := Load(Param("add"), GP8())
 	TESTB(add, add)

@@ -29,7 +29,6 @@ type kernel struct {
 	// stride is the distance between the coefficients of adjacent outputs,
 	// which is also the number of inputs. stride3 is three times that.
 	stride, stride3 reg.Register
-	inEnd           reg.Register
 	nibbleMask      reg.VecVirtual
 }
 
@@ -54,8 +53,6 @@ func emitKernel(set instructionSet, f form) {
 	k.end = Load(Param("to"), GP64())
 	k.stride, k.stride3 = Load(Param("in").Len(), GP64()), GP64()
 	LEAQ(Mem{Base: k.stride, Index: k.stride, Scale: 2}, k.stride3)
-	k.inEnd = Load(Param("in").Base(), GP64())
-	LEAQ(Mem{Base: k.inEnd, Index: k.stride3, Scale: sliceBytes / 3}, k.inEnd)
 
 	count := Load(Param("out").Len(), GP64())
 	for outputs := maxOutputs; outputs >= 1; outputs-- {
@@ -93,9 +90,9 @@ func pointer(headers reg.Register, i int) reg.Register {
 	return p
 }
 
-func pointers(headers reg.Register, n int) (list []reg.Register) {
+func pointers(headers reg.Register, first, n int) (list []reg.Register) {
 	for i := range n {
-		list = append(list, pointer(headers, i))
+		list = append(list, pointer(headers, first+i))
 	}
 	return list
 }
