@@ -1,0 +1,168 @@
+package linear
+
+import "slices"
+
+// step sets out[i] to the sum of coef[i*len(in)+j] * in[j]: one kernel call.
+type step struct {
+	out, in []Var
+	coef    []byte
+}
+
+// assign returns the step v = sum.
+func assign(v Var, sum Sum) step {
+	sum = sum.Normal()
+	vars := make([]Var, 1+len(sum))
+	st := step{out: vars[:1:1], in: vars[1:], coef: make([]byte, len(sum))}
+	st.out[0] = v
+	for j, t := range sum {
+		st.in[j], st.coef[j] = t.Var, t.Coef
+	}
+	return st
+}
+
+func (st step) row(i int) []byte { return st.coef[i*len(st.in):][:len(st.in)] }
+
+func stepBytes(steps []step) int {
+	bytes := 72 * cap(steps)
+	for _, st := range steps {
+		bytes += 4*(cap(st.out)+cap(st.in)) + cap(st.coef) + 16
+	}
+	return bytes
+}
+
+// Solution is a list of steps, each of which assigns variables that no other
+// does, from variables that are given or assigned earlier.
+type Solution struct {
+	vars  Var
+	steps []step
+}
+
+// Evaluate returns the program that computes the sums from the variables that
+// occur in them, in the order of [Vars].
+func Evaluate(sums []Sum) (Program, error) {
+	var s Solution
+	in := Vars(sums)
+	if len(in) > 0 {
+		s.vars = in[len(in)-1] + 1
+	}
+	out := Range(s.vars, len(sums))
+	for i, sum := range sums {
+		s.steps = append(s.steps, assign(out[i], slices.Clone(sum)))
+	}
+	s.vars += Var(len(sums))
+	return s.Compile(in, out)
+}
+
+// Bytes estimates the memory that the solution holds.
+func (s *Solution) Bytes() int { return stepBytes(s.steps) }
+
+// Needs returns, ascending, the unassigned variables that want depends on.
+func (s *Solution) Needs(want []Var) []Var {
+	_, needs := s.prune(want)
+	return needs
+}
+
+// prune cuts the steps down to what want depends on.
+func (s *Solution) prune(want []Var) (steps []step, needs []Var) {
+	live := make([]bool, s.vars)
+	for _, v := range want {
+		live[v] = true
+	}
+	for _, st := range slices.Backward(s.steps) {
+		var rows []int
+		for i, v := range st.out {
+			if live[v] {
+				rows, live[v] = append(rows, i), false
+			}
+		}
+		if rows == nil {
+			continue
+		}
+		st = st.only(rows)
+		for _, v := range st.in {
+			live[v] = true
+		}
+		steps = append(steps, st)
+	}
+	slices.Reverse(steps)
+	for v, needed := range live {
+		if needed {
+			needs = append(needs, Var(v))
+		}
+	}
+	return steps, needs
+}
+
+// only returns a copy of st with just these outputs and the inputs they use.
+func (st step) only(rows []int) step {
+	columns := make([]int, 0, len(st.in))
+	for j := range st.in {
+		if slices.ContainsFunc(rows, func(i int) bool { return st.row(i)[j] != 0 }) {
+			columns = append(columns, j)
+		}
+	}
+	part := step{make([]Var, len(rows)), make([]Var, len(columns)), make([]byte, 0, len(rows)*len(columns))}
+	for n, j := range columns {
+		part.in[n] = st.in[j]
+	}
+	for n, i := range rows {
+		part.out[n] = st.out[i]
+		row := st.row(i)
+		for _, j := range columns {
+			part.coef = append(part.coef, row[j])
+		}
+	}
+	return part
+}
+
+// Compile returns the program that computes out from in, which must include
+// all that [Solution.Needs] names.
+func (s *Solution) Compile(in, out []Var) (Program, error) {
+	const none = -1
+	slots := slices.Repeat([]Var{none}, int(s.vars)+len(out))
+	for i, v := range in {
+		slots[v] = Var(i)
+	}
+	steps, needs := s.prune(out)
+	if slices.ContainsFunc(needs, func(v Var) bool { return slots[v] == none }) {
+		return Program{}, ErrUndetermined
+	}
+	for i, v := range out {
+		if slots[v] != none { // wanted twice, or given
+			twin := s.vars + Var(i)
+			steps, v = append(steps, assign(twin, Sum{{v, 1}})), twin
+		}
+		slots[v] = Var(len(in) + i)
+	}
+	p := Program{inputs: len(in), outputs: len(out), steps: fuse(steps, len(slots))}
+
+	// A temporary's slot is free again after the last step that reads it.
+	lastUse := make([]int, len(slots))
+	for n, st := range p.steps {
+		for _, v := range st.in {
+			lastUse[v] = n
+		}
+	}
+	firstTemporary := Var(len(in) + len(out))
+	var free []Var
+	for n, st := range p.steps {
+		for i, v := range st.out {
+			if slots[v] == none {
+				if len(free) == 0 {
+					free = append(free, firstTemporary+Var(p.temporaries))
+					p.temporaries++
+				}
+				slots[v], free = free[len(free)-1], free[:len(free)-1]
+			}
+			st.out[i] = slots[v]
+		}
+		for j, v := range st.in {
+			if slots[v] >= firstTemporary && lastUse[v] == n {
+				free = append(free, slots[v])
+			}
+			st.in[j] = slots[v]
+		}
+		p.operands = max(p.operands, len(st.in)+len(st.out))
+	}
+	return p.flattened(), nil
+}

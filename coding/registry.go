@@ -1,0 +1,43 @@
+package coding
+
+import (
+	"ecfs/coding/internal/diagonal"
+	"ecfs/coding/internal/family"
+)
+
+// construction is one of the named codes.
+type construction struct {
+	name   string
+	keys   []string // its parameters, in canonical order
+	define func(family.Geometry, family.Params) (family.Code, error)
+}
+
+var constructions = []construction{
+	{"diagonal", []string{"d", "h", "s"}, diagonal.New},
+	{"diagonal-compact", []string{"s"}, diagonal.NewCompact},
+}
+
+var (
+	plainDiagonal = spec{construction: &constructions[0]}
+	// reedSolomon exists at every geometry.
+	reedSolomon = spec{&constructions[0], family.Params{"s": {1}}}
+)
+
+// Names lists the codes that [New] accepts, the default first. Not every one
+// exists at every geometry. Some take parameters:
+//
+//	diagonal:d=D       repair from D helpers, or from any of D1+D2+...
+//	diagonal:h=H       repair H columns together; may be combined with d
+//	diagonal:s=S       the base of the row digits; s=1 is plain Reed-Solomon
+//	diagonal-compact:s=S, rs-trace:s=S
+//	binary-odd:p=P, binary-even:p=P
+func Names() []string {
+	var names []string
+	for _, c := range constructions {
+		names = append(names, c.name)
+		if c.name == "long" {
+			names = append(names, "long:extra=1") // a code of its own rather than a setting
+		}
+	}
+	return names
+}
