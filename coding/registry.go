@@ -1,8 +1,13 @@
 package coding
 
 import (
+	"ecfs/coding/internal/binary"
 	"ecfs/coding/internal/diagonal"
 	"ecfs/coding/internal/family"
+	"ecfs/coding/internal/long"
+	"ecfs/coding/internal/miser"
+	"ecfs/coding/internal/rstrace"
+	"ecfs/coding/internal/zigzag"
 )
 
 // construction is one of the named codes.
@@ -15,6 +20,17 @@ type construction struct {
 var constructions = []construction{
 	{"diagonal", []string{"d", "h", "s"}, diagonal.New},
 	{"diagonal-compact", []string{"s"}, diagonal.NewCompact},
+	{"zigzag", nil, zigzag.New},
+	{"access", nil, long.NewAccess},
+	{"long", []string{"extra"}, long.New},
+	{"long-lowaccess", nil, long.NewLowAccess},
+	{"long-update", nil, long.NewUpdate},
+	{"transfer", nil, long.NewTransfer},
+	{"miser", nil, miser.New},
+	{"compound", nil, miser.NewCompound},
+	{"binary-odd", []string{"p"}, binary.NewOdd},
+	{"binary-even", []string{"p"}, binary.NewEven},
+	{"rs-trace", []string{"s"}, rstrace.New},
 }
 
 var (

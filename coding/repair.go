@@ -17,6 +17,7 @@ type Repair struct {
 	scheme  family.Scheme
 	offsets []int64 // of a unit's rows from its first
 	helpers []Helper
+	whole   *linear.Program // the combiner, where a unit is a whole codeword
 
 	// The combiner's variables are the sums that were sent, then the lost
 	// symbols, then the sums of the columns that were not asked.
@@ -52,9 +53,13 @@ func (c *Code) Repair(lost, present Columns) (*Repair, error) {
 	if err := r.planHelpers(); err != nil {
 		return nil, c.planningFailed(err)
 	}
-	r.scheme.Sends = nil // done with, and it may hold on to many checks
-	if _, err := r.combiner(0); err != nil {
-		return nil, err
+	if int64(len(r.offsets)) == c.L() {
+		whole, err := r.planCombiner(r.offsets)
+		if err != nil {
+			return nil, c.planningFailed(err)
+		}
+		// All units are alike, so what would plan another can be let go.
+		r.whole, r.spans, r.scheme.Sends, r.scheme.Checks = &whole, nil, nil, nil
 	}
 	plans.Put(&key, r, r.bytes())
 	return r, nil
@@ -107,6 +112,9 @@ func (r *Repair) planHelpers() error {
 // combiner returns the second step for the unit that starts at this row of a
 // codeword.
 func (r *Repair) combiner(first int64) (*linear.Program, error) {
+	if r.whole != nil {
+		return r.whole, nil
+	}
 	key := r.code.key(combinerKind, first, uint64(r.lost), uint64(r.scheme.Helpers))
 	if p, ok := plans.Get(&key).(*linear.Program); ok {
 		return p, nil
@@ -153,6 +161,9 @@ func (r *Repair) appendRows(rows []int64, first int64) []int64 {
 
 func (r *Repair) bytes() int {
 	bytes := 2048 + 8*cap(r.offsets)
+	if r.whole != nil {
+		bytes += r.whole.Bytes()
+	}
 	for _, span := range r.spans {
 		if span != nil {
 			bytes += 128 + span.Bytes()

@@ -4,9 +4,6 @@
 package family
 
 import (
-	"iter"
-	"math/bits"
-
 	"ecfs/coding/internal/linear"
 )
 
@@ -62,54 +59,5 @@ type Check []linear.Sum
 func (c Check) Add(factor byte, other Check) {
 	for column, part := range other {
 		c[column] = c[column].Append(factor, part)
-	}
-}
-
-// Scheme is a repair. It works on units, each of which is a set of rows that
-// differ only in some digits. Its sums count the rows of a unit from 0.
-type Scheme struct {
-	// Unit lists those digits by rising stride. They do not overlap.
-	Unit []Digit
-	// Helpers are the columns that are asked.
-	Helpers Columns
-	// Sends returns the sums that a surviving column sends, or would send if
-	// it were asked; they are the same for every unit. A sum that follows
-	// from earlier ones is skipped.
-	Sends func(column int) []linear.Sum
-	// Checks returns, for the unit with these rows, checks that determine
-	// the lost symbols, and in which each surviving column's part is a
-	// combination of what it sends.
-	Checks func(rows []int64) []Check
-}
-
-// Columns is a set of columns, one to a bit.
-type Columns uint64
-
-// First returns the columns below n.
-func First(n int) Columns { return 1<<n - 1 }
-
-// Has reports whether column is in the set.
-func (c Columns) Has(column int) bool { return c>>uint(column)&1 != 0 }
-
-// Count returns the size of the set.
-func (c Columns) Count() int { return bits.OnesCount64(uint64(c)) }
-
-// Lowest returns the first column of a set that is not empty.
-func (c Columns) Lowest() int { return bits.TrailingZeros64(uint64(c)) }
-
-// Take returns the count lowest columns of the set, or all if it has fewer.
-func (c Columns) Take(count int) Columns {
-	for c.Count() > count {
-		c &^= 1 << (bits.Len64(uint64(c)) - 1)
-	}
-	return c
-}
-
-// All yields the columns in rising order.
-func (c Columns) All() iter.Seq[int] {
-	return func(yield func(int) bool) {
-		for rest := c; rest != 0 && yield(rest.Lowest()); {
-			rest &= rest - 1
-		}
 	}
 }
