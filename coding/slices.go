@@ -65,6 +65,9 @@ func (g grid) gather(list [][]byte, first int, symbols []Symbol) [][]byte {
 // multiple of StripeRows()*symbolSize bytes. Every later call on these columns
 // must give the same symbolSize.
 func (c *Code) Encode(columns [][]byte, symbolSize int) error {
+	if _, err := c.grid(columns, symbolSize, c.allColumns()); err != nil {
+		return err
+	}
 	return c.Decode(columns, symbolSize, Columns(c.parityColumns()))
 }
 

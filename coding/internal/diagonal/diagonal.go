@@ -1,5 +1,5 @@
 // Package diagonal holds Constructions 1 to 3 of Ye and Barg, "Explicit
-// constructions of high-rate MDS array codes with optimal repair bandwidth",
+// constructions of MDS array codes and RS codes with optimal repair bandwidth",
 // with their sections V and VI, and Construction 1 of Chowdhury and Vardy,
 // "Improved schemes for asymptotically optimal repair of MDS codes".
 //

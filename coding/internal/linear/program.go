@@ -12,11 +12,10 @@ import (
 var ErrSize = errors.New("wrong size")
 
 const (
-	// cacheBytes is how much a pass over all the steps should touch, so that
-	// a symbol is still in the processor's cache when it is next needed.
-	cacheBytes = 512 << 10
-	// minSliceBytes is the least over which a kernel call pays for itself.
-	minSliceBytes = 4 << 10
+	// maxSliceBytes is how much of each symbol one pass over the steps takes,
+	// so that a step finds the symbols of the last ones still in cache. Less
+	// is slower: the kernels gain more from long runs than from a closer cache.
+	maxSliceBytes = 64 << 10
 	// scratchBytes bounds a run's temporaries, even if that slows it down.
 	scratchBytes = 8 << 20
 	// lineBytes is the size of a cache line, and of the widest vector.
@@ -115,7 +114,7 @@ func (p *Program) runSteps(in, out [][]byte, size int) error {
 
 // sliceBytes is how much of each symbol one pass over the steps works on.
 func (p *Program) sliceBytes() int {
-	width := max(cacheBytes/(p.inputs+p.outputs+p.temporaries), minSliceBytes) &^ (minSliceBytes - 1)
+	width := maxSliceBytes
 	for width > lineBytes && width*p.temporaries > scratchBytes {
 		width /= 2
 	}

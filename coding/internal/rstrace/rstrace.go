@@ -1,5 +1,5 @@
 // Package rstrace holds the Reed-Solomon code of section VII of Ye and Barg,
-// "Explicit constructions of high-rate MDS array codes with optimal repair
+// "Explicit constructions of MDS array codes and RS codes with optimal repair
 // bandwidth", and Theorem 6 and Corollary 7 of Chowdhury and Vardy, "Improved
 // schemes for asymptotically optimal repair of MDS codes".
 //
