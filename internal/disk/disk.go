@@ -13,7 +13,8 @@ import (
 
 var (
 	// ErrTimeout means that a call missed its deadline. It may still land, and
-	// the buffers of a Read that failed so must never be used again.
+	// the buffers of a Read or Write that failed so must never be used again.
+	// Until it has ended, later calls on that Disk fail so at once.
 	ErrTimeout = errors.New("no answer within the deadline")
 	// ErrGone means that the directory that was opened is no longer at its path.
 	ErrGone = errors.New("the directory is gone")
@@ -60,12 +61,14 @@ type Host interface {
 	// that path still hangs.
 	Look(path string) (Place, error)
 	// Make creates the directory, durably, if it is missing and its parent is
-	// still on the filesystem that at describes.
+	// still on the filesystem that at describes. On another it gives ErrGone.
 	Make(path string, at Place) error
 	// Open opens the directory, or gives ErrGone if it is not the one named by id.
 	Open(path string, id Identity, readOnly bool) (Disk, error)
 	// Lock claims the directory by its device and inode against all other
-	// processes, without holding anything on it. It gives ErrLocked at once.
+	// processes, without holding anything on it. It gives ErrLocked at once,
+	// also to the holder. Device and inode numbers are reused after an unmount,
+	// so the lock of a member that has gone missing must be closed.
 	Lock(id Identity) (io.Closer, error)
 	// Changes signals when the mount table has changed. It may be nil.
 	Changes() <-chan struct{}
@@ -92,17 +95,20 @@ type Disk interface {
 	// Prefetch starts reading these runs into the cache. It is only a hint.
 	Prefetch(name string, runs []Run)
 	// Write writes the buffers in order from offset. It creates the file and
-	// its directories where they are missing.
+	// its directories where they are missing, or gives ErrGone if someone else
+	// has removed both labels.
 	Write(name string, offset int64, buffers [][]byte, how Access) error
 	// Sync makes these files durable, with the directory entries that lead to
 	// them, even if another process wrote them. A name may be a directory, or
-	// "." for the member itself.
+	// "." for the member itself; that makes removals from it durable. After a
+	// failure the unsynced writes may be lost, whatever later calls say.
 	Sync(names ...string) error
 	// Allocate creates the file if need be and takes space for its first size
-	// bytes. It gives errors.ErrUnsupported where that cannot be done.
+	// bytes, lengthening it to that. It gives errors.ErrUnsupported where that
+	// cannot be done. After ErrFull a part of the space may have been taken.
 	Allocate(name string, size int64) error
-	// Punch gives the space of these runs back. It gives errors.ErrUnsupported
-	// where that cannot be done.
+	// Punch gives the space of these runs back, and they read as zeros. It gives
+	// errors.ErrUnsupported where that cannot be done.
 	Punch(name string, runs []Run) error
 	// Size is the length of a file.
 	Size(name string) (int64, error)
@@ -112,9 +118,10 @@ type Disk interface {
 	Rename(from, to string) error
 	// Remove deletes a file or an empty directory. One that is missing is no error.
 	Remove(name string) error
-	// Release closes every descriptor that no call is using, so that the disk
-	// can be unmounted. The next call opens the path again, and gives ErrGone
-	// unless it is the same directory and its label is as it was.
+	// Release closes every descriptor, those in use once their calls end, so that
+	// the disk can be unmounted. The next call opens the path again, and gives
+	// ErrGone unless it is the same directory and either copy of its label is as
+	// it was when first seen or last written through this Disk.
 	Release()
 	// Busy is whether a call that missed its deadline has still not ended. It
 	// may be asked after Close.

@@ -1,0 +1,159 @@
+package disk
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	defaultDeadline = 30 * time.Second
+	lookDeadline    = 2 * time.Second
+)
+
+var errRelative = errors.New("not an absolute path")
+
+// OSHost is the real machine.
+type OSHost struct {
+	deadline time.Duration
+	mounts   mountWatcher
+
+	mu   sync.Mutex
+	hung map[string]int // overdue calls, by path
+}
+
+// NewHost returns the real machine. Calls on its disks give ErrTimeout after
+// deadline, or after 30 s if that is 0.
+func NewHost(deadline time.Duration) *OSHost {
+	return &OSHost{deadline: cmp.Or(max(deadline, 0), defaultDeadline), hung: map[string]int{}}
+}
+
+// Look implements Host.
+func (h *OSHost) Look(path string) (Place, error) {
+	place, err := within(h, path, min(h.deadline, lookDeadline), func() (Place, error) { return look(path) }, nil)
+	return place, failure("look at", path, "", err)
+}
+
+// Make implements Host.
+func (h *OSHost) Make(path string, at Place) error {
+	_, err := within(h, path, h.deadline, func() (struct{}, error) { return struct{}{}, makeMember(path, at) }, nil)
+	return failure("make", path, "", err)
+}
+
+func makeMember(path string, at Place) error {
+	if now, err := look(path); err != nil || now.Exists {
+		return err
+	} else if now.Filesystem != at.Filesystem {
+		return ErrGone
+	}
+	path = filepath.Clean(path)
+	parent, err := openAt(unix.AT_FDCWD, filepath.Dir(path), dirFlags)
+	if err != nil {
+		return err
+	}
+	defer closeFD(parent)
+	info, err := statx(parent, "")
+	if err != nil {
+		return err
+	}
+	if id := identity(&info); id.Device != at.Device || id.Mount != at.Mount {
+		return ErrGone
+	}
+	if err := retry(func() error { return unix.Mkdirat(parent, filepath.Base(path), dirMode) }); err != nil {
+		return err
+	}
+	return syncDir(parent)
+}
+
+// Open implements Host.
+func (h *OSHost) Open(path string, id Identity, readOnly bool) (Disk, error) {
+	opened, err := within(h, path, h.deadline, func() (Disk, error) {
+		fd, err := openMember(path, id)
+		if err != nil {
+			return nil, err
+		}
+		found, _ := readLabels(fd) // whoever reads a damaged label gets its error
+		return &osDisk{
+			path: path, id: id, readOnly: readOnly, gate: newGate(h.deadline),
+			root: &root{fd: fd, users: 1}, labels: found,
+			files: map[string]*file{}, lost: map[string]error{}, linked: map[string]bool{},
+		}, nil
+	}, Disk.Close)
+	return opened, failure("open", path, "", err)
+}
+
+// Lock implements Host by binding an abstract socket, which any user can do and
+// which ends with the process. It reaches as far as the network namespace.
+func (h *OSHost) Lock(id Identity) (io.Closer, error) {
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("making a socket to lock a member with: %w", err)
+	}
+	name := fmt.Sprintf("@ecfs/member/%d/%d", id.Device, id.Inode)
+	if err := unix.Bind(fd, &unix.SockaddrUnix{Name: name}); err != nil {
+		closeFD(fd)
+		if errors.Is(err, unix.EADDRINUSE) {
+			return nil, ErrLocked
+		}
+		return nil, fmt.Errorf("locking a member as %s: %w", name, err)
+	}
+	return os.NewFile(uintptr(fd), name), nil
+}
+
+// Changes implements Host. Every call gives the same channel, which is nil
+// where the mount table cannot be watched.
+func (h *OSHost) Changes() <-chan struct{} { return h.mounts.changes() }
+
+// Close stops watching the mount table. Disks and locks are closed by their holders.
+func (h *OSHost) Close() { h.mounts.close() }
+
+// within gives up on an action after limit, and on all others at that path
+// until it has ended. What it yields too late goes to discard, if there is one.
+func within[T any](h *OSHost, path string, limit time.Duration, action func() (T, error), discard func(T)) (T, error) {
+	var none T
+	if !filepath.IsAbs(path) {
+		return none, errRelative
+	}
+	if h.addHung(path, 0) > 0 {
+		return none, ErrTimeout
+	}
+	var value T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		value, err = action()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return value, err
+	case <-time.After(limit):
+	}
+	h.addHung(path, 1)
+	go func() {
+		if <-done == nil && discard != nil {
+			discard(value)
+		}
+		h.addHung(path, -1)
+	}()
+	return none, ErrTimeout
+}
+
+func (h *OSHost) addHung(path string, change int) int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	count := h.hung[path] + change
+	if count == 0 {
+		delete(h.hung, path)
+	} else {
+		h.hung[path] = count
+	}
+	return count
+}

@@ -1,0 +1,211 @@
+package disk
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// closeWait is how long Release and Close wait for descriptors to close,
+// before they leave that to finish behind them.
+const closeWait = time.Second
+
+// osDisk is a real member directory.
+type osDisk struct {
+	path     string
+	id       Identity
+	readOnly bool
+	gate     *gate
+
+	// labelMu keeps the check on reopening apart from changes to the labels,
+	// and nameMu keeps the opening of files apart from renames and removals.
+	// They are held across system calls, so only workers may take them.
+	labelMu sync.Mutex
+	nameMu  sync.RWMutex
+
+	// mu guards the rest, and is never held across a system call.
+	mu       sync.Mutex
+	root     *root  // nil while released
+	releases uint64 // how often Release or Close was called
+	closed   bool
+	labels   labels
+	files    map[string]*file
+	uses     uint64           // orders the files by last use
+	lost     map[string]error // files whose write-back failed
+	linked   map[string]bool  // names whose directory entries are durable
+	relinks  uint64           // how often an entry changed
+}
+
+// A root is a checked descriptor of the member directory. Being osDisk.root counts as one use.
+type root struct {
+	fd    int
+	users int
+}
+
+func (d *osDisk) Read(name string, offset int64, buffers [][]byte, how Access) error {
+	return d.do(opRead, &request{name: name, offset: offset, buffers: buffers, how: how}).err
+}
+
+func (d *osDisk) Prefetch(name string, runs []Run) {
+	d.do(opPrefetch, &request{name: name, runs: runs})
+}
+
+func (d *osDisk) Write(name string, offset int64, buffers [][]byte, how Access) error {
+	return d.do(opWrite, &request{name: name, offset: offset, buffers: buffers, how: how}).err
+}
+
+func (d *osDisk) Sync(names ...string) error {
+	return d.do(opSync, &request{names: names}).err
+}
+
+func (d *osDisk) Allocate(name string, size int64) error {
+	return d.do(opAllocate, &request{name: name, size: size}).err
+}
+
+func (d *osDisk) Punch(name string, runs []Run) error {
+	return d.do(opPunch, &request{name: name, runs: runs}).err
+}
+
+func (d *osDisk) Size(name string) (int64, error) {
+	r := d.do(opSize, &request{name: name})
+	return r.size, r.err
+}
+
+func (d *osDisk) List(dir string) ([]string, error) {
+	r := d.do(opList, &request{name: dir})
+	return r.names, r.err
+}
+
+func (d *osDisk) Rename(from, to string) error {
+	return d.do(opRename, &request{name: from, to: to}).err
+}
+
+func (d *osDisk) Remove(name string) error {
+	return d.do(opRemove, &request{name: name}).err
+}
+
+func (d *osDisk) Busy() bool { return d.gate.busy() }
+
+func (d *osDisk) Close() {
+	d.gate.close()
+	d.mu.Lock()
+	d.closed = true
+	d.mu.Unlock()
+	d.Release()
+}
+
+func (d *osDisk) Release() {
+	d.mu.Lock()
+	d.releases++
+	r := d.root
+	d.root = nil
+	var clean, dirty []*file
+	for _, f := range d.files {
+		f.leaving = true
+		if f.users > 0 {
+			continue
+		}
+		f.users++
+		if f.dirty.Load() {
+			dirty = append(dirty, f)
+		} else {
+			clean = append(clean, f)
+		}
+	}
+	d.mu.Unlock()
+	if r == nil {
+		return // and no file was idle: those of a released root leave with their calls
+	}
+	ended := d.gate.force(func() {
+		for _, f := range slices.Concat(clean, dirty) {
+			d.putFile(r, f)
+		}
+		d.putRoot(r)
+	})
+	select {
+	case <-ended:
+	case <-time.After(closeWait):
+	}
+}
+
+// do hands a request to a worker and waits for the result or the deadline.
+func (d *osDisk) do(op *operation, req *request) result {
+	var r result
+	if op.changes && d.readOnly {
+		r.err = unix.EROFS
+	} else if w, err := d.gate.admit(); err != nil {
+		r.err = err
+	} else {
+		w.serve, w.disk, w.op = serve, d, op
+		w.fill(req)
+		r = d.gate.run(w)
+	}
+	r.err = failure(op.verb, d.path, req.name, r.err)
+	return r
+}
+
+// serve is a worker's side of do.
+func serve(c *call) result {
+	d := c.disk
+	var err error
+	if c.root, err = d.getRoot(); err != nil {
+		return result{err: err}
+	}
+	defer d.putRoot(c.root)
+	if isLabel(c.name) || isLabel(c.to) {
+		d.labelMu.Lock()
+		defer d.labelMu.Unlock()
+		defer d.noteLabels(c)
+	}
+	return c.op.run(d, c)
+}
+
+// getRoot gives the member's descriptor, opening and checking it again after a Release.
+func (d *osDisk) getRoot() (*root, error) {
+	if r, _ := d.heldRoot(); r != nil {
+		return r, nil
+	}
+	d.labelMu.Lock()
+	defer d.labelMu.Unlock()
+	r, releases := d.heldRoot()
+	if r != nil {
+		return r, nil
+	}
+	fd, err := openMember(d.path, d.id)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.checkLabels(fd); err != nil {
+		closeFD(fd)
+		return nil, err
+	}
+	r = &root{fd: fd, users: 1}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.releases == releases && !d.closed {
+		r.users++
+		d.root = r
+	}
+	return r, nil
+}
+
+func (d *osDisk) heldRoot() (r *root, releases uint64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.root != nil {
+		d.root.users++
+	}
+	return d.root, d.releases
+}
+
+func (d *osDisk) putRoot(r *root) {
+	d.mu.Lock()
+	r.users--
+	last := r.users == 0
+	d.mu.Unlock()
+	if last {
+		closeFD(r.fd)
+	}
+}

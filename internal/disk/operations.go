@@ -1,0 +1,173 @@
+package disk
+
+import (
+	"errors"
+	"io/fs"
+	"path"
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+var (
+	opRead     = &operation{"read", false, (*osDisk).read}
+	opPrefetch = &operation{"prefetch", false, (*osDisk).prefetch}
+	opSize     = &operation{"measure", false, (*osDisk).size}
+	opList     = &operation{"list", false, (*osDisk).list}
+	opSync     = &operation{"sync", false, (*osDisk).sync}
+	opWrite    = &operation{"write", true, (*osDisk).write}
+	opAllocate = &operation{"allocate", true, (*osDisk).allocate}
+	opPunch    = &operation{"punch", true, (*osDisk).punch}
+	opRename   = &operation{"rename", true, (*osDisk).rename}
+	opRemove   = &operation{"remove", true, (*osDisk).remove}
+)
+
+// inspect runs an action on the call's file.
+func (d *osDisk) inspect(c *call, action func(*file) error) error {
+	f, err := d.getFile(c.root, c.name, false)
+	if err != nil {
+		return err
+	}
+	defer d.putFile(c.root, f)
+	return action(f)
+}
+
+// change runs an action that dirties the call's file, even if it fails halfway.
+func (d *osDisk) change(c *call, create bool, action func(*file) error) error {
+	f, err := d.getFile(c.root, c.name, create)
+	if err != nil {
+		return err
+	}
+	defer d.putFile(c.root, f)
+	if f.writeErr != nil {
+		return f.writeErr
+	}
+	c.changed = true
+	defer f.dirty.Store(true)
+	return action(f)
+}
+
+func (d *osDisk) read(c *call) result {
+	return result{err: d.inspect(c, func(f *file) error { return d.move(unix.SYS_PREADV, c, f) })}
+}
+
+func (d *osDisk) write(c *call) result {
+	return result{err: d.change(c, true, func(f *file) error { return d.move(unix.SYS_PWRITEV, c, f) })}
+}
+
+func (d *osDisk) prefetch(c *call) result {
+	return result{err: d.inspect(c, func(f *file) error {
+		for _, run := range c.runs {
+			if run.Length > 0 { // 0 would mean the whole rest of the file
+				_ = unix.Fadvise(f.fd, run.Offset, run.Length, unix.FADV_WILLNEED) // only a hint
+			}
+		}
+		return nil
+	})}
+}
+
+func (d *osDisk) allocate(c *call) result {
+	return result{err: d.change(c, true, func(f *file) error { return fallocate(f.fd, 0, Run{Length: c.size}) })}
+}
+
+func (d *osDisk) punch(c *call) result {
+	return result{err: d.change(c, false, func(f *file) error {
+		for _, run := range c.runs {
+			if err := fallocate(f.fd, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, run); err != nil {
+				return err
+			}
+		}
+		return nil
+	})}
+}
+
+func fallocate(fd int, mode uint32, run Run) error {
+	if run.Length == 0 {
+		return nil
+	}
+	return retry(func() error { return unix.Fallocate(fd, mode, run.Offset, run.Length) })
+}
+
+func (d *osDisk) size(c *call) (r result) {
+	r.err = d.inspect(c, func(f *file) error {
+		info, err := fstat(f.fd)
+		r.size = info.Size
+		return err
+	})
+	return r
+}
+
+func (d *osDisk) list(c *call) result {
+	dir, err := d.openDir(c.root, c.name, false)
+	if err != nil {
+		return result{err: err}
+	}
+	defer closeFD(dir)
+	var names []string
+	entries := make([]byte, 8<<10)
+	for {
+		var n int
+		if err := retry(func() (err error) { n, err = unix.ReadDirent(dir, entries); return err }); err != nil {
+			return result{err: err}
+		}
+		if n == 0 {
+			slices.Sort(names)
+			return result{names: names}
+		}
+		_, _, names = unix.ParseDirent(entries[:n], -1, names)
+	}
+}
+
+func (d *osDisk) rename(c *call) result {
+	if !fs.ValidPath(c.to) || path.Dir(c.name) != path.Dir(c.to) {
+		return result{err: fs.ErrInvalid}
+	}
+	// The descriptor goes with the old name, so its write-back must be known to have worked.
+	err := d.inspect(c, func(f *file) error {
+		if f.dirty.Load() {
+			return d.flush(c.root, f)
+		}
+		return d.lostWrites(f)
+	})
+	if err != nil {
+		return result{err: err}
+	}
+	return result{err: d.relink(c, func(dir int, base string) error {
+		return unix.Renameat(dir, base, dir, path.Base(c.to))
+	})}
+}
+
+func (d *osDisk) remove(c *call) result {
+	err := d.relink(c, func(dir int, base string) error {
+		err := unix.Unlinkat(dir, base, 0)
+		if errors.Is(err, unix.EISDIR) {
+			return unix.Unlinkat(dir, base, unix.AT_REMOVEDIR)
+		}
+		return err
+	})
+	if errors.Is(err, unix.ENOENT) {
+		d.forget(c.root, c.name)
+		return result{}
+	}
+	return result{err: err}
+}
+
+// relink runs an action that takes the call's names away from their files.
+func (d *osDisk) relink(c *call, action func(dir int, base string) error) error {
+	dir, base, err := d.openParent(c.root, c.name, false)
+	if err != nil {
+		return err
+	}
+	defer closeFD(dir)
+	d.nameMu.Lock()
+	defer d.nameMu.Unlock()
+	if err := retry(func() error { return action(dir, base) }); err != nil {
+		return err
+	}
+	c.changed = true
+	d.forget(c.root, c.name)
+	if c.to != "" {
+		d.forget(c.root, c.to)
+	}
+	return nil
+}
