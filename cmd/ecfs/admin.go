@@ -1,0 +1,90 @@
+package main
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"ecfs/internal/control"
+	"ecfs/internal/engine"
+	"ecfs/internal/mounts"
+	"ecfs/internal/show"
+)
+
+// call sends a request to the pool that the first argument names.
+func call(c *cli.Context, request control.Request) (*control.Client, control.Reply, error) {
+	client, err := control.Find(c.Args().First())
+	if err != nil {
+		return nil, control.Reply{}, err
+	}
+	reply, err := client.Call(request)
+	return client, reply, err
+}
+
+// silent is a command that has only its exit code to report.
+func silent(op control.Op) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		_, _, err := call(c, control.Request{Op: op})
+		return err
+	}
+}
+
+func onMember(op control.Op) cli.ActionFunc {
+	return func(c *cli.Context) error {
+		member, err := mounts.Resolve(c.Args().Get(1))
+		if err == nil {
+			_, _, err = call(c, control.Request{Op: op, Member: member})
+		}
+		return err
+	}
+}
+
+// change starts work that goes on in the background, and reports its plan.
+func change(c *cli.Context, request control.Request) error {
+	client, reply, err := call(c, request)
+	if err != nil {
+		return err
+	}
+	return report(c, reply.Plan, show.ExitDone, func(s *show.Screen) { s.Plan(reply.Plan, client.Mount.Point) })
+}
+
+func replace(c *cli.Context) error {
+	_, now, statusErr := call(c, control.Request{Op: control.Status})
+	paths, pathsErr := mounts.ResolveAll(c.Args().Tail())
+	if err := cmp.Or(statusErr, pathsErr); err != nil {
+		return err
+	}
+	old := c.Args().Get(1)
+	if !slices.ContainsFunc(now.Status.Members, func(m engine.MemberStatus) bool { return m.ID == old }) {
+		old = paths[0]
+	}
+	return change(c, control.Request{Op: control.Replace, Member: old, New: paths[1:]})
+}
+
+func add(c *cli.Context) error {
+	paths, err := mounts.ResolveAll(c.Args().Tail())
+	if err != nil {
+		return err
+	}
+	return change(c, control.Request{Op: control.Add, New: paths, Spare: c.Bool("spare"), Reuse: c.Bool("reuse")})
+}
+
+func remove(c *cli.Context) error {
+	member, err := mounts.Resolve(c.Args().Get(1))
+	if err != nil {
+		return err
+	}
+	return change(c, control.Request{Op: control.Remove, Member: member})
+}
+
+func reshape(c *cli.Context) error {
+	shape, err := readShape(c)
+	if err != nil {
+		return err
+	}
+	if shape == (engine.Shape{}) {
+		return usagef("say what should change, with --data, --parity or --code")
+	}
+	return change(c, control.Request{Op: control.Reshape, Shape: shape})
+}

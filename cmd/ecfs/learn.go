@@ -1,0 +1,49 @@
+package main
+
+import (
+	"cmp"
+	"io"
+	"syscall"
+
+	"github.com/urfave/cli/v2"
+
+	"ecfs/internal/compare"
+	"ecfs/internal/demo"
+	"ecfs/internal/show"
+)
+
+func runDemo(c *cli.Context) error {
+	ctx, stop := untilSignal(c, syscall.SIGPIPE) // so that "ecfs demo | head" cleans up too
+	defer stop()
+	story := c.App.Writer
+	if c.Bool("json") {
+		story = io.Discard
+	}
+	measured, err := demo.Run(ctx, show.NewScreen(story))
+	if err != nil {
+		return err
+	}
+	return report(c, measured, show.ExitDone, func(*show.Screen) {})
+}
+
+func codes(c *cli.Context) error {
+	shape, err := readShape(c)
+	if err != nil {
+		return err
+	}
+	k, r := cmp.Or(shape.Data, 4), cmp.Or(shape.Parity, 2)
+	if shape.Code == "" {
+		table, err := compare.All(k, r)
+		if err != nil {
+			return usageError{err}
+		}
+		return report(c, table, show.ExitDone, func(s *show.Screen) { s.Codes(table) })
+	}
+	code, err := compare.Measure(shape.Code, k, r)
+	if err != nil {
+		return usageError{err}
+	}
+	var drawErr error
+	err = report(c, code, show.ExitDone, func(s *show.Screen) { drawErr = s.Code(code) })
+	return cmp.Or(drawErr, err)
+}

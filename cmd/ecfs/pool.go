@@ -1,0 +1,89 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"ecfs/internal/control"
+	"ecfs/internal/daemon"
+	"ecfs/internal/engine"
+	"ecfs/internal/mounts"
+	"ecfs/internal/show"
+)
+
+func create(c *cli.Context) error {
+	shape, shapeErr := readShape(c)
+	members, membersErr := mounts.ResolveAll(c.Args().Slice())
+	spares, sparesErr := mounts.ResolveAll(c.StringSlice("spare"))
+	if err := cmp.Or(shapeErr, membersErr, sparesErr); err != nil {
+		return err
+	}
+	created, err := engine.Create(engine.CreateOptions{Members: members, Spares: spares, Shape: shape})
+	if err != nil {
+		return err
+	}
+	created.Warnings = warn(c, created.Warnings)
+	return report(c, created, show.ExitDone, func(s *show.Screen) { s.Created(created, members) })
+}
+
+// warn writes warnings to standard error, and returns them as JSON should list them.
+func warn(c *cli.Context, warnings []string) []string {
+	for _, warning := range warnings {
+		show.Warning(c.App.ErrWriter, warning)
+	}
+	return show.List(warnings)
+}
+
+func mount(c *cli.Context) error {
+	config, err := readMountConfig(c)
+	if err != nil {
+		return err
+	}
+	args := c.Args().Slice()
+	config.Members, config.MountPoint = args[:len(args)-1], args[len(args)-1]
+	return serve(c, config)
+}
+
+func mountAsHelper(c *cli.Context) error {
+	config, err := readMountConfig(c)
+	if err != nil || c.Bool("f") {
+		return err
+	}
+	source := c.Args().First()
+	config.Members, config.MountPoint = strings.Split(source, ":"), c.Args().Get(1)
+	if _, err := os.Lstat(source); err == nil { // one member, even with a colon in its path
+		config.Members = []string{source}
+	}
+	if slices.Contains(config.Members, "") {
+		return usagef("%q has an empty member; write the members as DIR:DIR:DIR", source)
+	}
+	// mount -a knows a line as mounted only by the very source that it passed.
+	if err := config.Set("fsname", source); err != nil {
+		return err
+	}
+	return serve(c, config)
+}
+
+func serve(c *cli.Context, config *daemon.Config) error {
+	ctx, _ := untilSignal(c) // a signal must stay harmless until the process has exited
+	return daemon.Mount(ctx, config)
+}
+
+func unmount(c *cli.Context) error {
+	client, err := control.Find(c.Args().First())
+	if err != nil {
+		return err
+	}
+	if err := os.Chdir("/"); err != nil { // or this very process might keep the mount busy
+		return err
+	}
+	wasDead, err := client.Unmount()
+	if wasDead && err == nil {
+		show.Warning(c.App.ErrWriter, "the process that served "+client.Mount.Point+" was gone; the next mount recovers all that was synced")
+	}
+	return err
+}

@@ -1,0 +1,178 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Config describes one mount. Begin with NewConfig.
+type Config struct {
+	Members    []string
+	MountPoint string
+
+	source, index, log                 string
+	rebuildDelay, ioTimeout, waitDisks time.Duration
+	onEvent, metrics                   string
+	foreground, decode, noNarrow       bool
+	readOnly, allowOther, force        bool
+	nonEmpty                           bool
+	kernelFlags                        []string
+	// given is what Set was told, from which a background process is started.
+	given map[string]string
+}
+
+// Setting is a flag of mount, and by the same name a word of its -o list.
+type Setting struct {
+	// Usage has the value's placeholder in backquotes, unless this is a switch.
+	Name, Usage, Default string
+	Switch               bool
+	set                  func(c *Config, value string) error
+}
+
+// Settings lists all that Config.Set accepts.
+var Settings = []Setting{
+	toggle("foreground", "stay attached, and log to standard error", func(c *Config) *bool { return &c.foreground }),
+	text("index", "keep the index in `DIR` (default: in the cache directory)", func(c *Config) *string { return &c.index }),
+	duration("rebuild-delay", "10s", "let a member be away for `D` before others take its place", 0, func(c *Config) *time.Duration { return &c.rebuildDelay }),
+	duration("io-timeout", "30s", "give a member `D` to answer one call", time.Millisecond, func(c *Config) *time.Duration { return &c.ioTimeout }),
+	duration("wait-members", "0s", "wait `D` for late disks before mounting degraded", 0, func(c *Config) *time.Duration { return &c.waitDisks }),
+	{Name: "repair", Default: "regenerate", Usage: "rebuild by `METHOD`: regenerate (the code's own repair) or decode", set: setRepair},
+	toggle("no-narrow", "never rewrite over the survivors with fewer data columns", func(c *Config) *bool { return &c.noNarrow }),
+	text("on-event", "run `COMMAND` with sh -c on each change of state", func(c *Config) *string { return &c.onEvent }),
+	{Name: "metrics", Usage: "serve Prometheus metrics at `ADDRESS` (HOST:PORT), under /metrics", set: setMetrics},
+	text("log", "log to `FILE` (default: status says where)", func(c *Config) *string { return &c.log }),
+	toggle("read-only", "write to no member, and rebuild nothing", func(c *Config) *bool { return &c.readOnly }),
+	toggle("allow-other", "let other users in, as far as file modes allow", func(c *Config) *bool { return &c.allowOther }),
+	toggle("force", "mount writable with half of the members or fewer", func(c *Config) *bool { return &c.force }),
+	toggle("nonempty", "mount over a directory that holds files", func(c *Config) *bool { return &c.nonEmpty }),
+	text("fsname", "show `NAME` as the source in the mount table (default: the members)", func(c *Config) *string { return &c.source }),
+}
+
+// NewConfig returns a Config with every setting at its default.
+func NewConfig() *Config {
+	c := &Config{given: map[string]string{}}
+	for _, s := range Settings {
+		if s.Default != "" {
+			_ = s.set(c, s.Default) // a test sees that they are valid
+		}
+	}
+	return c
+}
+
+func findSetting(name string) (Setting, bool) {
+	i := slices.IndexFunc(Settings, func(s Setting) bool { return s.Name == name })
+	if i < 0 {
+		return Setting{}, false
+	}
+	return Settings[i], true
+}
+
+// Set gives a setting its value. That of a switch is true or false.
+func (c *Config) Set(name, value string) error {
+	s, ok := findSetting(name)
+	switch {
+	case !ok:
+		return fmt.Errorf("there is no setting %q", name)
+	case value == "":
+		return fmt.Errorf("%s needs a value", name)
+	}
+	if err := s.set(c, value); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	c.given[name] = value
+	return nil
+}
+
+// args returns the arguments of the mount command that c describes.
+func (c *Config) args() []string {
+	args := []string{"mount"}
+	for _, s := range Settings {
+		if value, ok := c.given[s.Name]; ok {
+			args = append(args, "--"+s.Name+"="+value)
+		}
+	}
+	if len(c.kernelFlags) > 0 {
+		args = append(args, "-o", strings.Join(c.kernelFlags, ","))
+	}
+	return append(append(args, c.Members...), c.MountPoint)
+}
+
+func toggle(name, usage string, field func(*Config) *bool) Setting {
+	return Setting{Name: name, Usage: usage, Switch: true, set: func(c *Config, value string) (err error) {
+		if *field(c), err = strconv.ParseBool(value); err != nil {
+			return fmt.Errorf("%q is neither true nor false", value)
+		}
+		return nil
+	}}
+}
+
+func text(name, usage string, field func(*Config) *string) Setting {
+	return Setting{Name: name, Usage: usage, set: func(c *Config, value string) error {
+		*field(c) = value
+		return nil
+	}}
+}
+
+func duration(name, initial, usage string, least time.Duration, field func(*Config) *time.Duration) Setting {
+	return Setting{Name: name, Usage: usage, Default: initial, set: func(c *Config, value string) (err error) {
+		if *field(c), err = ParseDuration(value); err == nil && *field(c) < least {
+			return fmt.Errorf("%s is too short; give at least %s", value, least)
+		}
+		return err
+	}}
+}
+
+func setRepair(c *Config, value string) error {
+	c.decode = strings.EqualFold(value, "decode")
+	if !c.decode && !strings.EqualFold(value, "regenerate") {
+		return fmt.Errorf("%q is neither regenerate nor decode", value)
+	}
+	return nil
+}
+
+func setMetrics(c *Config, value string) error {
+	if _, err := strconv.ParseUint(value, 10, 16); err == nil {
+		value = "127.0.0.1:" + value
+	}
+	if _, _, err := net.SplitHostPort(value); err != nil {
+		return errors.New("write the address as HOST:PORT, such as 127.0.0.1:9633")
+	}
+	c.metrics = value
+	return nil
+}
+
+var unitNames = strings.NewReplacer(" ", "",
+	"seconds", "s", "second", "s", "secs", "s", "sec", "s",
+	"minutes", "m", "minute", "m", "mins", "m", "min", "m",
+	"hours", "h", "hour", "h", "days", "d", "day", "d")
+
+// ParseDuration reads a duration as people type it: 90 (seconds), 500ms, 5min, 1h30m, 2d.
+func ParseDuration(typed string) (time.Duration, error) {
+	bad := fmt.Errorf("%q is not a duration; write it like 30s, 5m, 1h30m or 2d", typed)
+	rest := unitNames.Replace(strings.ToLower(typed))
+	if rest == "" || strings.ContainsAny(rest, "+-") {
+		return 0, bad
+	}
+	if strings.Trim(rest, "0123456789.") == "" {
+		rest += "s"
+	}
+	var days time.Duration
+	if count, after, found := strings.Cut(rest, "d"); found {
+		hours, err := time.ParseDuration(count + "h")
+		if err != nil || hours > math.MaxInt64/24 {
+			return 0, bad
+		}
+		days, rest = 24*hours, "0s"+after
+	}
+	d, err := time.ParseDuration(rest)
+	if err != nil || d > math.MaxInt64-days {
+		return 0, bad
+	}
+	return days + d, nil
+}

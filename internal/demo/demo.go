@@ -1,0 +1,312 @@
+// Package demo tells the story of a pool on a real mount: files are stored,
+// members are lost and rebuilt, and everything is read back.
+//
+// It prints only what it has measured or verified, and leaves nothing behind.
+package demo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"ecfs/internal/control"
+	"ecfs/internal/daemon"
+	"ecfs/internal/engine"
+	"ecfs/internal/mounts"
+	"ecfs/internal/show"
+)
+
+const (
+	memberCount = 6
+	// stayDegraded is a rebuild delay that outlasts the demo.
+	stayDegraded = "rebuild-delay=1h"
+	rebuildLimit = 2 * time.Minute
+)
+
+// Report is what the demo measured.
+type Report struct {
+	Files           int            `json:"files"`
+	Bytes           int64          `json:"bytes"`
+	ChangedElements []Element      `json:"changed_elements"`
+	Regenerated     engine.Rebuild `json:"regenerated"`
+	Decoded         engine.Rebuild `json:"decoded"`
+	Seconds         float64        `json:"seconds"`
+}
+
+type demo struct {
+	screen  *show.Screen
+	home    string
+	members []string
+	pool    engine.Created
+	process *daemon.Process // nil while nothing is mounted
+	client  *control.Client
+	files   *files
+	report  Report
+}
+
+// Run tells the story on screen. When ctx ends it stops, and still cleans up.
+func Run(ctx context.Context, screen *show.Screen) (_ Report, err error) {
+	start := time.Now()
+	home, err := os.MkdirTemp("", "ecfs-demo-")
+	if err != nil {
+		return Report{}, fmt.Errorf("cannot make the demo's directory; set TMPDIR to a place with 300 MiB free: %w", err)
+	}
+	d := &demo{screen: screen, home: home}
+	defer func() { err = cmp.Or(err, d.cleanUp()) }()
+	for i, step := range []struct {
+		title string
+		run   func(context.Context) error
+	}{
+		{"Make a pool of six directories, which stand for six disks", d.create},
+		{"Store files", d.store},
+		{"Overwrite 4 KiB, and see what changes on the members", d.overwrite},
+		{"Lose a member, and read everything back", d.loseOne},
+		{"Regenerate it on a new one", d.regenerate},
+		{"Lose another, and let plain Reed-Solomon decoding rebuild it unasked", d.decode},
+		{"Lose two others, and the index too", d.loseTwo},
+	} {
+		screen.Line(show.Bold.Spanf("%d. %s", i+1, step.title))
+		if err := step.run(ctx); err != nil || ctx.Err() != nil {
+			return Report{}, cmp.Or(ctx.Err(), err)
+		}
+		screen.Line()
+	}
+	if err := d.cleanUp(); err != nil {
+		return Report{}, err
+	}
+	d.report.Seconds = time.Since(start).Seconds()
+	screen.Say("Nothing was lost. The demo took %s, and has removed all that it made.", show.Duration(time.Since(start)))
+	return d.report, nil
+}
+
+func (d *demo) say(format string, args ...any) {
+	d.screen.Hang(show.Span{Text: "   "}, show.Plain.Spanf(format, args...))
+}
+
+// typed shows the command by which a user would do the next thing.
+func (d *demo) typed(command string) { d.screen.Line(show.ToType.Spanf("   $ %s", command)) }
+
+func (d *demo) path(name string) string { return filepath.Join(d.home, name) }
+
+func (d *demo) create(ctx context.Context) error {
+	home, err := mounts.Resolve(d.home)
+	if err != nil {
+		return err
+	}
+	d.home = home
+	var names []string
+	for i := range memberCount {
+		names = append(names, fmt.Sprintf("disk%d", i))
+		d.members = append(d.members, d.path(names[i]))
+	}
+	d.typed("ecfs create " + strings.Join(names, " "))
+	if d.pool, err = engine.Create(engine.CreateOptions{Members: d.members}); err != nil {
+		return err
+	}
+	if err := os.Mkdir(d.path("pool"), 0o700); err != nil {
+		return err
+	}
+	if err := d.mount(ctx, stayDegraded); err != nil {
+		return err
+	}
+	d.say("Mounted in %s, with the code %s: %d data + %d parity.", d.home, d.pool.Code, d.pool.Data, d.pool.Parity)
+	return d.expect(engine.Healthy, d.pool.Parity)
+}
+
+func (d *demo) store(ctx context.Context) (err error) {
+	start := time.Now()
+	if d.files, err = writeFiles(ctx, d.path("pool")); err != nil {
+		return fmt.Errorf("%w; the demo needs 300 MiB under TMPDIR", err)
+	}
+	if _, err := d.client.Call(control.Request{Op: control.Sync}); err != nil {
+		return err
+	}
+	d.report.Files, d.report.Bytes = len(d.files.sums), d.files.bytes
+	d.say("Wrote and synced %d files, %s in all, in %s.", d.report.Files, show.Size(d.report.Bytes), show.Duration(time.Since(start)))
+	return nil
+}
+
+func (d *demo) overwrite(context.Context) error {
+	before, err := readElements(d.members)
+	if err != nil {
+		return err
+	}
+	if err := d.files.overwriteElement(); err != nil {
+		return err
+	}
+	if _, err := d.client.Call(control.Request{Op: control.Sync}); err != nil {
+		return err
+	}
+	after, err := readElements(d.members)
+	if err != nil {
+		return err
+	}
+	changed := changedElements(before, after, d.files.newElement, d.home)
+	d.report.ChangedElements = changed
+	d.say("%d of the %s of 4 KiB in the column files changed:", len(changed), show.Count(len(after), "element", "elements"))
+	var rows [][]show.Span
+	for _, e := range changed {
+		rows = append(rows, show.Plain.Row("", e.File, fmt.Sprintf("element %d", e.Index), e.Holds))
+	}
+	d.screen.Table("llll", rows)
+	return nil
+}
+
+func (d *demo) loseOne(ctx context.Context) error {
+	if err := cmp.Or(d.lose(2), d.expect(engine.Degraded, d.pool.Parity-1)); err != nil {
+		return err
+	}
+	return d.verify(ctx)
+}
+
+func (d *demo) regenerate(ctx context.Context) (err error) {
+	d.typed("ecfs replace pool disk2 disk6")
+	old, replacement := d.members[2], d.path("disk6")
+	if err := os.Mkdir(replacement, 0o700); err != nil {
+		return err
+	}
+	if _, err := d.client.Call(control.Request{Op: control.Replace, Member: old, New: []string{replacement}}); err != nil {
+		return err
+	}
+	d.members[2] = replacement
+	d.report.Regenerated, err = d.awaitRebuild(ctx)
+	return err
+}
+
+func (d *demo) decode(ctx context.Context) (err error) {
+	d.typed("ecfs unmount pool")
+	if err := d.unmount(); err != nil {
+		return err
+	}
+	if err := d.mount(ctx, "repair=decode,rebuild-delay=1s"); err != nil {
+		return err
+	}
+	if err := d.lose(4); err != nil {
+		return err
+	}
+	if d.report.Decoded, err = d.awaitRebuild(ctx); err != nil {
+		return err
+	}
+	row := func(name string, r engine.Rebuild) []show.Span {
+		return show.Plain.Row("", name, show.Size(r.RebuiltBytes), show.Cost(r.ReadBytes, r), show.Cost(r.TransferredBytes, r))
+	}
+	d.screen.Line()
+	d.screen.Table("llrrr", [][]show.Span{
+		show.Faint.Row("", "", "rebuilt", "read from disks", "transferred"),
+		row(d.pool.Code+", regenerated", d.report.Regenerated),
+		row("Reed-Solomon, decoded", d.report.Decoded),
+	})
+	d.screen.Line()
+	d.say(`Helpers add up what they read before they send it. "ecfs codes" shows the codes that save reads as well.`)
+	return nil
+}
+
+func (d *demo) loseTwo(ctx context.Context) error {
+	d.typed("ecfs unmount pool")
+	if err := d.unmount(); err != nil {
+		return err
+	}
+	d.typed("rm -r index")
+	if err := cmp.Or(os.RemoveAll(d.path("index")), d.lose(0), d.lose(1)); err != nil {
+		return err
+	}
+	d.members = d.members[2:]
+	if err := d.mount(ctx, stayDegraded); err != nil {
+		return err
+	}
+	if err := d.expect(engine.Degraded, d.pool.Parity-2); err != nil {
+		return err
+	}
+	d.say("Every read now depends on the two members that were rebuilt.")
+	return d.verify(ctx)
+}
+
+// lose renames first, so that the member goes all at once, as a disk does.
+func (d *demo) lose(member int) error {
+	d.typed("rm -r " + filepath.Base(d.members[member]))
+	gone := d.path("gone")
+	if err := os.Rename(d.members[member], gone); err != nil {
+		return err
+	}
+	return os.RemoveAll(gone)
+}
+
+// expect says what state the pool is in, and fails if the story called for another.
+func (d *demo) expect(state engine.State, tolerates int) error {
+	status, err := d.client.Status()
+	if err != nil {
+		return err
+	}
+	d.say("The pool is %s, and can lose %s.", status.State, show.Count(status.Tolerates, "member", "members"))
+	if status.State != state || status.Tolerates != tolerates {
+		return fmt.Errorf("the pool should have been %s, and able to lose %d", state, tolerates)
+	}
+	return nil
+}
+
+func (d *demo) verify(ctx context.Context) error {
+	start := time.Now()
+	if err := d.files.verify(ctx); err != nil {
+		return err
+	}
+	d.screen.Hang(show.Span{Text: "   "}, show.Good.Spanf("All %d files match their SHA-256 sums; reading them took %s.",
+		len(d.files.sums), show.Duration(time.Since(start))))
+	return nil
+}
+
+func (d *demo) awaitRebuild(ctx context.Context) (engine.Rebuild, error) {
+	ctx, cancel := context.WithTimeout(ctx, rebuildLimit)
+	defer cancel()
+	meter := d.screen.Meter()
+	status, err := d.client.Wait(ctx, meter.Show)
+	meter.Clear()
+	if err != nil {
+		return engine.Rebuild{}, fmt.Errorf("the rebuild did not end: %w", err)
+	}
+	r := status.LastRebuild
+	if r == nil {
+		return engine.Rebuild{}, errors.New("nothing was rebuilt")
+	}
+	d.say("Rebuilt %s in %s: read %s, transferred %s.", show.Size(r.RebuiltBytes),
+		show.Duration(time.Duration(r.Seconds*float64(time.Second))), show.Cost(r.ReadBytes, *r), show.Cost(r.TransferredBytes, *r))
+	return *r, d.expect(engine.Healthy, d.pool.Parity)
+}
+
+// mount serves from another process: one that uses its own mount can deadlock.
+func (d *demo) mount(ctx context.Context, options string) (err error) {
+	config := daemon.NewConfig()
+	config.Members, config.MountPoint = d.members, d.path("pool")
+	if err := cmp.Or(config.SetOptions(options, false),
+		config.Set("index", d.path("index")), config.Set("log", d.path("log"))); err != nil {
+		return err
+	}
+	d.typed("ecfs mount disk? pool -o " + options)
+	if d.process, err = daemon.Start(ctx, config, io.Discard); err != nil {
+		return fmt.Errorf("the demo cannot mount: %w", err)
+	}
+	d.client, err = control.Find(config.MountPoint)
+	return err
+}
+
+func (d *demo) unmount() error {
+	process := d.process
+	if process == nil {
+		return nil
+	}
+	d.process = nil
+	return process.Stop()
+}
+
+func (d *demo) cleanUp() error {
+	err := d.unmount()
+	if left, findErr := mounts.Find(d.path("pool")); findErr == nil && left.Point == d.path("pool") {
+		err = cmp.Or(err, mounts.Detach(left.Device)) // its process died
+	}
+	return cmp.Or(err, os.RemoveAll(d.home))
+}
