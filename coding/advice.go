@@ -27,8 +27,11 @@ func (s spec) advice(g family.Geometry) string {
 		near, _ = bare.nearestGeometry(g)
 		offer(bare, near)
 	}
-	if !sameGeometry && plainDiagonal.works(g) {
-		offer(plainDiagonal, g)
+	for _, general := range fallbacks {
+		if !sameGeometry && general.works(g) {
+			offer(general, g)
+			break
+		}
 	}
 	return "use " + strings.Join(choices, ", or ")
 }

@@ -115,7 +115,7 @@ func (c *Code) WithData(k int) *Code {
 	if c.def.Portable != nil {
 		same.params = c.def.Portable
 	}
-	for _, s := range []spec{same, plainDiagonal, reedSolomon} {
+	for _, s := range append([]spec{same}, fallbacks...) {
 		if other, err := s.build(family.Geometry{K: k, R: c.Parity()}); err == nil {
 			return other
 		}

@@ -60,6 +60,7 @@ func TestRefusalsNameTheCauseAndTheNearestChoice(t *testing.T) {
 		{choice{"diagonal:h=3", 4, 2}, "from 1 to 2", "diagonal:h=2 at 4+2"},
 		{choice{"diagonal:s=43", 4, 2}, "255 locators", "diagonal:s=42 at 4+2"},
 		{choice{"diagonal:d=5,s=2", 4, 2}, "neither", "diagonal at 4+2"},
+		{choice{"zigzag", 50, 14}, "2, 3 or 4", "zigzag at 6+4, or diagonal:s=1 at 50+14"},
 		{choice{"diagonal", 0, 2}, "at least 1 data", "diagonal at 1+2"},
 		{choice{"diagonal", math.MaxInt, 1}, "at most 64", "diagonal at 63+1"},
 	} {

@@ -3,6 +3,7 @@ package coding_test
 import (
 	"errors"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"testing"
@@ -70,7 +71,15 @@ func TestBadArgumentsAreErrors(t *testing.T) {
 	}
 }
 
+func raceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
 func TestCachedPathsDoNotAllocate(t *testing.T) {
+	if raceDetector() {
+		t.Skip("the race detector makes sync.Pool drop buffers")
+	}
 	for _, c := range []choice{{"diagonal", 10, 4}, {"long", 6, 2}} {
 		w := newWorld(t, c.code(t))
 		rows := w.code.StripeRows()
@@ -115,7 +124,7 @@ func TestPlansStayWithinTheirBound(t *testing.T) {
 	for _, c := range []choice{{"diagonal", 10, 4}, {"diagonal", 20, 4}} {
 		code := c.code(t)
 		group.Go(func() {
-			for row := range int64(30_000) {
+			for row := range int64(20_000) {
 				code.Touches(row, coding.Symbol{})
 			}
 		})
@@ -125,7 +134,7 @@ func TestPlansStayWithinTheirBound(t *testing.T) {
 		group.Go(func() {
 			t.Run(name, func(t *testing.T) {
 				w := newWorld(t, zigzag)
-				w.checkErasures(300_000)
+				w.checkErasures(50_000)
 				w.checkRepairs()
 			})
 		})

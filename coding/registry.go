@@ -33,11 +33,9 @@ var constructions = []construction{
 	{"rs-trace", []string{"s"}, rstrace.New},
 }
 
-var (
-	plainDiagonal = spec{construction: &constructions[0]}
-	// reedSolomon exists at every geometry.
-	reedSolomon = spec{&constructions[0], family.Params{"s": {1}}}
-)
+// fallbacks stand in where a code lacks a geometry: diagonal, and then plain
+// Reed-Solomon, which has them all.
+var fallbacks = []spec{{&constructions[0], nil}, {&constructions[0], family.Params{"s": {1}}}}
 
 // Names lists the codes that [New] accepts, the default first. Not every one
 // exists at every geometry. Some take parameters:

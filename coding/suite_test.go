@@ -50,11 +50,15 @@ func TestSuite(t *testing.T) {
 			t.Errorf("the suite does not cover %s", name)
 		}
 	}
+	budget := 300_000
+	if raceDetector() {
+		budget /= 20
+	}
 	for _, c := range choices {
 		t.Run(c.String(), func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, c.code(t))
-			w.checkErasures(300_000)
+			w.checkErasures(budget)
 			w.checkPartialDecoding()
 			w.checkRepairs()
 			w.checkUpdates()
@@ -159,7 +163,7 @@ func (w *world) sets(most, limit int) []coding.Columns {
 
 // checkErasures decodes as many sets as fit in a budget of symbols.
 func (w *world) checkErasures(budget int) {
-	for _, missing := range w.sets(w.code.Parity(), budget/(w.n*w.code.StripeRows())) {
+	for _, missing := range w.sets(w.code.Parity(), 1+budget/(w.n*w.code.StripeRows())) {
 		plan := w.decode(missing, nil)
 		if got, want := len(plan.Outputs()), missing.Count()*w.code.StripeRows(); got != want {
 			w.Fatalf("without %b: %d outputs, want %d", missing, got, want)
