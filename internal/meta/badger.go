@@ -37,14 +37,15 @@ type badgerIndex struct {
 
 	// life is shared by all who use store, and exclusive only to replace or close it.
 	life   sync.RWMutex
-	store  *badger.DB          // nil after Close, or a Rebuild that could not reopen it
+	store  *badger.DB          // nil after Close, or if it could not be reopened
 	closed bool                // Close was called
 	sound  []format.SealedFile // what the seal vouched for at opening
 
 	// These belong to the one goroutine that writes.
-	version uint64 // Badger's, of the last write
-	partial bool   // the last Rebuild failed
-	behind  bool   // the last apply failed
+	version    uint64 // Badger's, of the last write
+	compacting bool   // store has compactors
+	partial    bool   // the last Rebuild failed
+	behind     bool   // the last apply failed
 
 	position atomic.Pointer[format.Position]
 	damaged  atomic.Bool
@@ -61,7 +62,6 @@ func badgerOptions(dir string) badger.Options {
 		WithDetectConflicts(false).
 		WithMemTableSize(8 << 20).
 		WithNumMemtables(2).
-		WithNumCompactors(2).
 		// With four tables in level 0, Badger may merge only some of them and
 		// lose their order, and a deletion could then go before what it deletes.
 		WithNumLevelZeroTables(2).
@@ -87,7 +87,7 @@ func (x *badgerIndex) start() error {
 	if err := x.dir.remove(sealName); err != nil {
 		return err
 	}
-	if x.openStore() != nil {
+	if x.openStore(false) != nil {
 		return x.startEmpty()
 	}
 	x.sound = seal.Files
@@ -106,18 +106,41 @@ func (x *badgerIndex) startEmpty() error {
 	if err := os.Mkdir(x.dir.join(storeName), 0o700); err != nil {
 		return err
 	}
-	return x.openStore()
+	return x.openStore(false)
 }
 
 // openStore uses Badger's managed mode, in which a read waits for no other goroutine.
-func (x *badgerIndex) openStore() error {
-	store, err := badger.OpenManaged(badgerOptions(x.dir.join(storeName)))
+func (x *badgerIndex) openStore(compacting bool) error {
+	compactors := 0
+	if compacting {
+		compactors = 2 // Badger refuses 1
+	}
+	store, err := badger.OpenManaged(badgerOptions(x.dir.join(storeName)).WithNumCompactors(compactors))
 	if err != nil {
 		return err
 	}
-	x.store, x.version = store, store.MaxVersion()
+	x.store, x.version, x.compacting = store, store.MaxVersion(), compacting
 	store.SetDiscardTs(x.version)
 	return nil
+}
+
+// startCompacting reopens Badger for its first write. Compactors poll, which is
+// nearly all that an idle index costs, so one that is only read has none.
+func (x *badgerIndex) startCompacting() error {
+	if x.compacting {
+		return nil
+	}
+	x.life.Lock()
+	defer x.life.Unlock()
+	if x.store == nil {
+		return errIndexClosed
+	}
+	err := x.store.Close()
+	x.store = nil
+	if err != nil {
+		return err
+	}
+	return x.openStore(true)
 }
 
 // discardStore closes Badger without the flush, which needs room.

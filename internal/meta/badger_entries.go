@@ -128,14 +128,17 @@ func (x *badgerIndex) collect(dst []Entry, from, to []byte, limit int) (_ []Entr
 }
 
 func (x *badgerIndex) apply(changes *layer) (err error) {
+	defer func() { x.behind = err != nil }()
+	if err := x.dir.needRoom(writeReserve + changes.payload + storedOverhead*int64(changes.tree.Len())); err != nil {
+		return err
+	}
+	if err := x.startCompacting(); err != nil {
+		return err
+	}
 	x.life.RLock()
 	defer x.life.RUnlock()
 	if x.store == nil {
 		return errIndexClosed
-	}
-	defer func() { x.behind = err != nil }()
-	if err := x.dir.needRoom(writeReserve + changes.payload + storedOverhead*int64(changes.tree.Len())); err != nil {
-		return err
 	}
 	x.position.Store(nil)
 	x.version++

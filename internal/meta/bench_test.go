@@ -33,9 +33,10 @@ func BenchmarkIndex(b *testing.B) {
 				batch.Encode()
 				batch.Commit()
 			})
+			settle(b, r.DB)
 			run("delete first key", func(i int) {
 				must(b, r.Scan(nil, nil, func(key, _ []byte) bool { r.Delete(key); return false }))
-				if i%50_000 == 0 {
+				if (i+1)%50_000 == 0 {
 					settle(b, r.DB)
 				}
 			})
