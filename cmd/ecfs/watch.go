@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/urfave/cli/v2"
 
@@ -61,7 +60,7 @@ func wait(c *cli.Context) error {
 	st, err := follow(ctx, c, (*control.Client).Wait)
 	code := show.WaitExit(st.Status)
 	if errors.Is(err, context.DeadlineExceeded) {
-		show.Error(c.App.ErrWriter, fmt.Errorf("the pool is still at work after %s, and goes on", c.String("timeout")))
+		show.Error(c.App.ErrWriter, errors.New("the time is up; the pool goes on with its work"))
 		code = show.ExitFailed
 	} else if err != nil {
 		return err

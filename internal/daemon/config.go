@@ -154,18 +154,19 @@ var unitNames = strings.NewReplacer(" ", "",
 
 // ParseDuration reads a duration as people type it: 90 (seconds), 500ms, 5min, 1h30m, 2d.
 func ParseDuration(typed string) (time.Duration, error) {
+	const digits = "0123456789."
 	bad := fmt.Errorf("%q is not a duration; write it like 30s, 5m, 1h30m or 2d", typed)
 	rest := unitNames.Replace(strings.ToLower(typed))
 	if rest == "" || strings.ContainsAny(rest, "+-") {
 		return 0, bad
 	}
-	if strings.Trim(rest, "0123456789.") == "" {
+	if strings.Trim(rest, digits) == "" {
 		rest += "s"
 	}
 	var days time.Duration
 	if count, after, found := strings.Cut(rest, "d"); found {
 		hours, err := time.ParseDuration(count + "h")
-		if err != nil || hours > math.MaxInt64/24 {
+		if err != nil || strings.Trim(count, digits) != "" || hours > math.MaxInt64/24 {
 			return 0, bad
 		}
 		days, rest = 24*hours, "0s"+after

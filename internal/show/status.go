@@ -79,7 +79,7 @@ func (s *Screen) Verdict(st Status) {
 			name += " (read-only)"
 		}
 	}
-	margin := fmt.Sprintf("Any %s can fail with nothing lost.", Count(st.Tolerates, "more member", "more members"))
+	margin := fmt.Sprintf("%s can fail with nothing lost.", Count(st.Tolerates, "more member", "more members"))
 	if st.Tolerates <= 0 {
 		margin, style = "One more failed member would put data out of reach.", Bad
 	}

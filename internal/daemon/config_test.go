@@ -1,0 +1,88 @@
+package daemon
+
+import (
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestDefaults(t *testing.T) {
+	c := NewConfig()
+	if c.rebuildDelay != 10*time.Second || c.ioTimeout != 30*time.Second || c.waitDisks != 0 || c.decode {
+		t.Errorf("got %+v", c)
+	}
+	for _, s := range Settings {
+		if s.Default != "" && c.Set(s.Name, s.Default) != nil {
+			t.Errorf("the default of %s is not valid", s.Name)
+		}
+	}
+}
+
+const fstabOptions = `rw,defaults,nofail,noatime,x-systemd.after=/mnt/d0,allow_other,read-only,rebuild-delay=1m,` +
+	`on-event="echo a,b",repair=Decode,metrics=9633,dev,suid`
+
+func TestOptionsFromFstab(t *testing.T) {
+	c := NewConfig()
+	if err := c.SetOptions(fstabOptions, false); err != nil {
+		t.Fatal(err)
+	}
+	if !c.allowOther || !c.readOnly || !c.decode || c.rebuildDelay != time.Minute || c.onEvent != "echo a,b" ||
+		c.metrics != "127.0.0.1:9633" || !slices.Equal(c.kernelFlags, []string{"noatime", "dev", "suid"}) {
+		t.Errorf("got %+v", c)
+	}
+	for _, list := range []string{"nofial", "index", "index=", "force=maybe", `on-event="a`, "remount", "metrics=host", "repair=fast"} {
+		if NewConfig().SetOptions(list, false) == nil {
+			t.Errorf("%s was accepted", list)
+		}
+	}
+	if err := NewConfig().SetOptions("nofial", true); err != nil {
+		t.Errorf("sloppy: %v", err)
+	}
+}
+
+// Whatever a list sets must reach the background process unchanged.
+func FuzzSetOptions(f *testing.F) {
+	for _, seed := range []string{fstabOptions, "", ",,", `index="`, `on-event=""x""`, "ro,force=0", "wait_members=1d2h", "log=\xff=,"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, list string) {
+		c, again := NewConfig(), NewConfig()
+		if c.SetOptions(list, false) != nil {
+			return
+		}
+		args := c.args()
+		for _, arg := range args[1 : len(args)-1] {
+			var err error
+			if flag, ok := strings.CutPrefix(arg, "--"); ok {
+				name, value, _ := strings.Cut(flag, "=")
+				err = again.Set(name, value)
+			} else if arg != "-o" {
+				err = again.SetOptions(arg, false)
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+		if !reflect.DeepEqual(c, again) || c.rebuildDelay < 0 || c.waitDisks < 0 || c.ioTimeout <= 0 {
+			t.Errorf("%+v became %+v", c, again)
+		}
+	})
+}
+
+func TestParseDuration(t *testing.T) {
+	for typed, want := range map[string]time.Duration{
+		"0": 0, "90": 90 * time.Second, "0.5": 500 * time.Millisecond, "100ms": 100 * time.Millisecond, "5min": 5 * time.Minute,
+		"1H30M": 90 * time.Minute, "2 days": 48 * time.Hour, "1d12h": 36 * time.Hour,
+	} {
+		if got, err := ParseDuration(typed); got != want || err != nil {
+			t.Errorf("%s: got %v, %v", typed, got, err)
+		}
+	}
+	for _, typed := range []string{"", "-1s", "soon", "d", "1d5", "1h1d", "200000d", "106751d99h"} {
+		if got, err := ParseDuration(typed); err == nil {
+			t.Errorf("%q was read as %v", typed, got)
+		}
+	}
+}
