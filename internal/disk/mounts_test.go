@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -145,14 +146,11 @@ func TestWriteBackErrorOutlivesTheDescriptor(t *testing.T) {
 		expect(t, errors.Join(put(d, "f"), put(d, "other"), d.Sync("f", "other")), nil)
 		expect(t, os.WriteFile(dir+"/filler", make([]byte, 8<<20), 0o600), unix.ENOSPC)
 		expect(t, d.Write("f", 0, [][]byte{bytes.Repeat([]byte{1}, 1<<20)}, Cached), nil)
-		flushed := d.files["f"]
 		d.Release()
-		for flushed.dirty.Load() { // Release waits only so long
-			SystemClock().Sleep(closeWait / 100)
+		for len(Descriptors(t, member)) > 0 { // Release waits only so long
+			time.Sleep(time.Millisecond)
 		}
-		flushed.flushMu.Lock()
 		expect(t, os.Remove(dir+"/filler"), nil)
-		flushed.flushMu.Unlock()
 		for range 2 {
 			if d.Sync("f") == nil {
 				t.Fatal("Sync vouched for writes that were lost")

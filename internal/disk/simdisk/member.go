@@ -92,9 +92,10 @@ func (d *member) refusal(op Op) error {
 func (d *member) count(op Op) {
 	v := d.volume
 	v.stats.Calls[op.Kind]++
-	if op.Kind == Read {
+	switch op.Kind {
+	case Read:
 		v.stats.BytesRead += op.Length
-	} else if op.Kind == Write {
+	case Write:
 		v.stats.BytesWritten += op.Length
 	}
 	if v.isBare && op.Kind.Changes() {
