@@ -1,0 +1,246 @@
+package fs
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"ecfs/internal/format"
+)
+
+// Check verifies the tree's structure, while nothing is uncommitted and nothing
+// changes. It calls used for every stored extent, and problem for each fault that
+// it or used finds. It counts the directories, the root among them, and all other
+// inodes that have a name.
+//
+// Its memory grows only with the directories and the files that have hard links.
+func (f *FS) Check(used func(format.Span) error, problem func(string)) (files, dirs int64, err error) {
+	c := checker{fs: f, used: used, problem: problem, parents: map[Ino]Ino{}, missingNames: map[Ino]int64{}}
+	var r format.FileRecord
+	from, to := format.TreeKeys()
+	err = f.db.Scan(from, to, func(key, value []byte) bool {
+		if c.sound(r.Decode(key, value)) {
+			c.record(&r)
+		}
+		return c.err == nil
+	})
+	if err == nil && c.err == nil {
+		c.finishInode()
+		c.finishTree()
+	}
+	return c.files, c.dirs, cmp.Or(failure(err), c.err)
+}
+
+type checker struct {
+	fs      *FS
+	used    func(format.Span) error
+	problem func(string)
+	err     error // the map could not be read
+
+	files, dirs  int64
+	reserved     format.Elements
+	parents      map[Ino]Ino   // of directories that are not yet known to be reachable
+	missingNames map[Ino]int64 // names that an inode claims besides its home, less those seen
+
+	current tally
+}
+
+// tally is an inode, and the sums over its other records so far.
+type tally struct {
+	ino      Ino
+	inode    format.Inode
+	recorded bool
+
+	blocks, end    format.Elements
+	entries, links int64
+	xattrNames     int
+}
+
+func (c *checker) report(ino Ino, what string, args ...any) {
+	c.problem(fmt.Sprintf("inode %d: %s", ino, fmt.Sprintf(what, args...)))
+}
+
+// sound is whether err is nil. A damaged record is a problem, and any other error
+// ends the check.
+func (c *checker) sound(err error) bool {
+	if errors.Is(err, format.ErrCorrupt) {
+		c.problem(err.Error())
+	} else {
+		c.err = cmp.Or(c.err, err)
+	}
+	return err == nil
+}
+
+func (c *checker) record(r *format.FileRecord) {
+	t := &c.current
+	if r.Ino != t.ino {
+		c.finishInode()
+		*t = tally{ino: r.Ino, links: 2}
+		if r.Part != format.InodePart {
+			c.report(r.Ino, "it has contents, but no record")
+		}
+	}
+	switch r.Part {
+	case format.InodePart:
+		t.inode, t.recorded = r.Inode, true
+	case format.BucketPart:
+		for i, d := range r.Bucket.Entries {
+			if c.fs.hash(d.Name) != r.Hash ||
+				slices.ContainsFunc(r.Bucket.Entries[:i], func(other format.Dirent) bool { return other.Name == d.Name }) {
+				c.report(r.Ino, "its entry %q cannot be looked up", d.Name)
+			}
+			c.entry(format.Place{Dir: r.Ino, Slot: r.Hash + d.Minor}, d)
+		}
+	case format.ExtentPart:
+		c.extent(extent{r.Extent, r.Start})
+	case format.XattrPart:
+		t.xattrNames += len(r.Xattr) + 1
+	}
+}
+
+func (c *checker) entry(p format.Place, d format.Dirent) {
+	c.current.entries++
+	if d.Type == format.TypeDir {
+		c.current.links++
+	}
+	var n format.Inode
+	found, err := c.fs.get(format.InodeKey(d.Ino), &n)
+	switch {
+	case !c.sound(err):
+	case !found:
+		c.report(p.Dir, "its entry %q names inode %d, which does not exist", d.Name, d.Ino)
+	case n.Mode.Type() != d.Type:
+		c.report(p.Dir, "its entry %q has another type than inode %d", d.Name, d.Ino)
+	case n.Home != p:
+		c.claim(d.Ino, -1)
+	}
+}
+
+func (c *checker) claim(ino Ino, names int64) {
+	if c.missingNames[ino] += names; c.missingNames[ino] == 0 {
+		delete(c.missingNames, ino)
+	}
+}
+
+func (c *checker) extent(e extent) {
+	t := &c.current
+	if e.from < t.end {
+		c.report(t.ino, "its extents overlap at byte %d", e.from.Bytes())
+	}
+	t.end = e.to()
+	t.blocks += e.Span.Count
+	if e.Reserved {
+		c.reserved += e.Span.Count
+		return
+	}
+	if t.inode.Links > 0 && e.to() > pagesFor(t.inode.Size) {
+		c.report(t.ino, "it has data beyond its size")
+	}
+	if err := c.used(e.Span); err != nil {
+		c.report(t.ino, "its extent at byte %d: %v", e.from.Bytes(), err)
+	}
+}
+
+func (c *checker) finishInode() {
+	t, n := &c.current, &c.current.inode
+	if !t.recorded {
+		return
+	}
+	if t.ino >= c.fs.volume.NextIno {
+		c.report(t.ino, "its number has not been given out")
+	}
+	if t.entries != n.Entries || t.entries > 0 && (!n.Mode.IsDir() || n.Links == 0) {
+		c.report(t.ino, "it has %d entries, and counts %d, with mode %o and %d links", t.entries, n.Entries, n.Mode, n.Links)
+	}
+	if n.Damaged {
+		c.listed(format.DamagedList, "damaged files")
+	}
+	if n.Links == 0 { // it may be half freed, so its counts mean nothing
+		c.listed(format.OrphanList, "orphans")
+		return
+	}
+	if t.blocks != n.Blocks || t.blocks > 0 && n.Mode.Type() != format.TypeRegular {
+		c.report(t.ino, "it has %d blocks, and counts %d, with mode %o", t.blocks, n.Blocks, n.Mode)
+	}
+	if t.xattrNames != n.XattrNames {
+		c.report(t.ino, "the names of its attributes take %d bytes, and it counts %d", t.xattrNames, n.XattrNames)
+	}
+	names := int64(n.Links)
+	if n.Mode.IsDir() {
+		if t.links != names {
+			c.report(t.ino, "it has %d links, and counts %d", t.links, n.Links)
+		}
+		c.dirs++
+		c.parents[t.ino], names = n.Home.Dir, 1
+	} else {
+		c.files++
+	}
+	if n.Home != (format.Place{}) {
+		if d, found, err := c.fs.dirent(n.Home); c.sound(err) && (!found || d.Ino != t.ino) {
+			c.report(t.ino, "directory %d lacks its entry", n.Home.Dir)
+		}
+		names--
+	}
+	if t.ino != Root {
+		c.claim(t.ino, names)
+	}
+}
+
+func (c *checker) listed(list format.InodeList, name string) {
+	_, found, err := c.fs.db.Get(list.Key(c.current.ino))
+	if c.sound(failure(err)) && !found {
+		c.report(c.current.ino, "it is missing from the list of %s", name)
+	}
+}
+
+func (c *checker) finishTree() {
+	for _, ino := range slices.Sorted(maps.Keys(c.missingNames)) {
+		c.report(ino, "its link count is off by %+d", c.missingNames[ino])
+	}
+	c.reachability()
+	c.list(format.OrphanList, "orphans", func(n format.Inode) bool { return n.Links == 0 })
+	c.list(format.DamagedList, "damaged files", func(n format.Inode) bool { return n.Damaged })
+	if c.reserved != c.fs.reserved {
+		c.problem(fmt.Sprintf("files have %d elements reserved, and the pool counts %d", c.reserved, c.fs.reserved))
+	}
+	if c.files+c.dirs != c.fs.volume.Inodes {
+		c.problem(fmt.Sprintf("there are %d inodes, and the pool counts %d", c.files+c.dirs, c.fs.volume.Inodes))
+	}
+}
+
+// reachability follows each directory's parents until they meet a directory that
+// was followed before, so that it takes each step once.
+func (c *checker) reachability() {
+	if _, found := c.parents[Root]; !found {
+		c.problem("there is no root directory")
+	}
+	const followed = ^Ino(0)
+	c.parents[Root] = followed
+	var trail []Ino
+	for _, start := range slices.Sorted(maps.Keys(c.parents)) {
+		trail = trail[:0]
+		at := start
+		for parent, found := c.parents[at]; found && parent != followed; parent, found = c.parents[at] {
+			c.parents[at] = followed
+			trail, at = append(trail, at), parent
+		}
+		if _, found := c.parents[at]; !found || slices.Contains(trail, at) {
+			c.report(start, "it cannot be reached from the root")
+		}
+	}
+}
+
+func (c *checker) list(list format.InodeList, name string, belongs func(format.Inode) bool) {
+	inos, err := c.fs.listed(list)
+	if !c.sound(err) {
+		return
+	}
+	for _, ino := range inos {
+		var n format.Inode
+		if found, err := c.fs.get(format.InodeKey(ino), &n); c.sound(err) && (!found || !belongs(n)) {
+			c.report(ino, "it does not belong on the list of %s", name)
+		}
+	}
+}

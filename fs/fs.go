@@ -1,0 +1,140 @@
+package fs
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"ecfs/internal/format"
+	"ecfs/internal/meta"
+)
+
+// Ino numbers an inode.
+type Ino = format.Ino
+
+// Root is the root directory.
+const Root = format.RootIno
+
+// Config is what an FS works with.
+type Config struct {
+	DB        *meta.DB
+	Store     Store
+	Committer Committer // not used when ReadOnly
+	Now       func() time.Time
+	ReadOnly  bool
+}
+
+// FS is a file tree. It is safe for concurrent use.
+type FS struct {
+	db        *meta.DB
+	store     Store
+	committer Committer
+	clock     func() time.Time
+	readOnly  bool
+
+	hash func(name string) format.Slot
+	step int // the most extents that one edit may touch
+
+	requests atomic.Uint64
+	pages    pagePool
+
+	// reserved is the sum of the reserved extents. Only Place changes it.
+	reserved format.Elements
+
+	mu     sync.Mutex
+	volume format.Volume
+	nodes  nodeCache
+	refs   map[Ino]uint64
+	open   pending
+	doomed []Ino // orphans that nobody refers to
+
+	committing  bool   // between Freeze and Done
+	reaping     bool   // the last commit left orphans half freed
+	changes     uint64 // counts changes, from 1
+	reclaimedAt uint64 // changes, when the last Reclaim that succeeded began
+
+	damagedLinks linkCache
+}
+
+// Format writes the empty tree of a new pool. The seed must be random, and secret
+// from the pool's users.
+func Format(b *meta.Batch, uid, gid uint32, now time.Time, seed uint64) {
+	t := format.TimestampOf(now)
+	b.Put(format.VolumeKey(), format.Marshal(&format.Volume{Seed: seed, NextIno: Root + 1, Inodes: 1}))
+	b.Put(format.ReservationKey(), format.Marshal(&format.Reservation{}))
+	b.Put(format.InodeKey(Root), format.Marshal(&format.Inode{
+		Mode: format.TypeDir | 0o755, UID: uid, GID: gid, Links: 2, Atime: t, Mtime: t, Ctime: t, Birth: t,
+	}))
+}
+
+// Open opens the tree that c.DB holds. The commits that follow free the orphans
+// of the last mount.
+func Open(c Config) (*FS, error) {
+	f := &FS{
+		db: c.DB, store: c.Store, committer: c.Committer, clock: c.Now, readOnly: c.ReadOnly,
+		step: 1024, nodes: newNodeCache(), refs: map[Ino]uint64{}, changes: 1,
+	}
+	var reservation format.Reservation
+	if err := f.getRequired(format.VolumeKey(), &f.volume); err != nil {
+		return nil, err
+	}
+	if err := f.getRequired(format.ReservationKey(), &reservation); err != nil {
+		return nil, err
+	}
+	seed := f.volume.Seed
+	f.hash = func(name string) format.Slot { return format.NameHash(seed, name) }
+	if !f.readOnly {
+		var err error
+		if f.doomed, err = f.listed(format.OrphanList); err != nil {
+			return nil, err
+		}
+	}
+	f.reserved = reservation.Total
+	f.store.Hold(f.reserved)
+	return f, nil
+}
+
+// Shutdown drops all references, so that the next commits free every orphan.
+func (f *FS) Shutdown() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	clear(f.refs)
+	for _, ino := range slices.Sorted(maps.Keys(f.nodes.pinned)) {
+		f.settle(f.nodes.pinned[ino])
+	}
+}
+
+// Requests counts users' requests, so that background work can give way.
+func (f *FS) Requests() uint64 { return f.requests.Load() }
+
+// Usage is what statfs reports.
+type Usage struct {
+	Total, Free format.Elements
+	Inodes      int64 // in use
+}
+
+// Usage does no I/O.
+func (f *FS) Usage() Usage {
+	total, free := f.store.Space()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return Usage{total, free, f.volume.Inodes}
+}
+
+func (f *FS) now() format.Timestamp { return format.TimestampOf(f.clock()) }
+
+// failure makes EIO of an error from below, and keeps nil.
+func failure(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", syscall.EIO, err)
+}
+
+func corruption(what string, args ...any) error {
+	return failure(fmt.Errorf("%w: %s", format.ErrCorrupt, fmt.Sprintf(what, args...)))
+}

@@ -1,0 +1,179 @@
+package fs
+
+import (
+	"syscall"
+
+	"ecfs/internal/format"
+)
+
+// node is an inode in memory. Every change to its record is saved in the map at
+// once, so a node that is not pinned may be dropped at any time. FS.mu guards
+// it; Size and Blocks change under file.io as well, and may be read under either.
+type node struct {
+	format.Inode
+	ino    Ino
+	users  int         // operations that work on it without FS.mu
+	doomed bool        // it has neither names nor references
+	file   *file       // made on first use
+	names  *nameFilter // only for a directory that has been in memory since it was made
+}
+
+// generationSize is half of the most nodes that are kept without being pinned.
+const generationSize = 16 << 10
+
+// nodeCache holds at most one node for each inode. Its size does not follow the
+// kernel's references, which may number millions.
+type nodeCache struct {
+	pinned    map[Ino]*node // in use, with layers, or orphans that are referred to
+	hot, cold map[Ino]*node
+}
+
+func newNodeCache() nodeCache {
+	return nodeCache{pinned: map[Ino]*node{}, hot: map[Ino]*node{}}
+}
+
+func (c *nodeCache) get(ino Ino) *node {
+	if n := c.pinned[ino]; n != nil {
+		return n
+	}
+	if n := c.hot[ino]; n != nil {
+		return n
+	}
+	n := c.cold[ino]
+	if n != nil {
+		c.keep(n)
+	}
+	return n
+}
+
+func (c *nodeCache) keep(n *node) {
+	if len(c.hot) >= generationSize {
+		c.hot, c.cold = map[Ino]*node{}, c.hot
+	}
+	c.hot[n.ino] = n
+}
+
+func (c *nodeCache) drop(ino Ino) {
+	delete(c.hot, ino)
+	delete(c.cold, ino)
+}
+
+// node finds an inode that is still alive. The caller holds f.mu.
+func (f *FS) node(ino Ino) (*node, error) {
+	if n := f.nodes.get(ino); n != nil {
+		if n.doomed {
+			return nil, syscall.ESTALE
+		}
+		return n, nil
+	}
+	n := &node{ino: ino}
+	found, err := f.get(format.InodeKey(ino), &n.Inode)
+	if err != nil {
+		return nil, err
+	}
+	if !found || n.Links == 0 { // an orphan that is still referred to would be pinned
+		return nil, syscall.ESTALE
+	}
+	f.nodes.keep(n)
+	return n, nil
+}
+
+// save puts a node's record in the map.
+func (f *FS) save(n *node) {
+	f.db.Put(format.InodeKey(n.ino), format.Marshal(&n.Inode))
+	f.changed()
+}
+
+// settle follows any change to what keeps a node alive or in memory.
+func (f *FS) settle(n *node) {
+	if n.Links == 0 && !n.doomed && n.users == 0 && f.refs[n.ino] == 0 {
+		f.doom(n)
+	}
+	layered := n.file != nil && (n.file.open != nil || n.file.frozen != nil)
+	if n.users > 0 || layered || n.Links == 0 && !n.doomed {
+		f.nodes.pinned[n.ino] = n
+		return
+	}
+	delete(f.nodes.pinned, n.ino)
+	if n.doomed {
+		f.nodes.drop(n.ino)
+	} else {
+		f.nodes.keep(n)
+	}
+}
+
+// ref gives the caller a reference.
+func (f *FS) ref(n *node) Attr {
+	f.refs[n.ino]++
+	return n.attr()
+}
+
+// Ref takes a reference to an inode by its number, or gives ESTALE.
+func (f *FS) Ref(ino Ino) (a Attr, err error) {
+	err = f.inspect(ino, func(n *node) error {
+		a = f.ref(n)
+		return nil
+	})
+	return a, err
+}
+
+// Forget gives references back.
+func (f *FS) Forget(ino Ino, count uint64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.refs[ino] > count {
+		f.refs[ino] -= count
+		return
+	}
+	delete(f.refs, ino)
+	if n := f.nodes.pinned[ino]; n != nil {
+		f.settle(n)
+	}
+}
+
+// inspect runs a request under f.mu.
+func (f *FS) inspect(ino Ino, do func(n *node) error) error {
+	f.requests.Add(1)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n, err := f.node(ino)
+	if err != nil {
+		return err
+	}
+	return do(n)
+}
+
+// mutate is inspect for a request that changes metadata. It must find all that
+// it needs before it changes anything, so that an error leaves no half of it.
+func (f *FS) mutate(ino Ino, growth growth, do func(n *node) error) error {
+	if err := f.admit(growth); err != nil {
+		return err
+	}
+	return f.inspect(ino, do)
+}
+
+// acquire pins a regular file for a request that works without f.mu.
+func (f *FS) acquire(ino Ino) (file *node, err error) {
+	err = f.inspect(ino, func(n *node) error {
+		switch {
+		case n.Mode.IsDir():
+			return syscall.EISDIR
+		case n.Mode.Type() != format.TypeRegular:
+			return syscall.EINVAL
+		case n.file == nil:
+			n.file = newFile(n.Blocks == 0)
+		}
+		n.users++
+		f.settle(n)
+		file = n
+		return nil
+	})
+	return file, err
+}
+
+func (f *FS) release(n *node) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n.users--
+	f.settle(n)
+}

@@ -1,0 +1,180 @@
+package fs
+
+import (
+	"errors"
+
+	"ecfs/internal/format"
+)
+
+// placement is one run of Place.
+type placement struct {
+	*Frozen
+	placer Placer
+
+	changes []change // by file, and ascending within each
+	pages   [][]byte // of all changes, in their order
+
+	reserved format.Elements // reserved extents made, less those removed
+	appended format.Elements // pages that used up room reserved by a write or by fallocate
+}
+
+// change is a run of a frozen layer. Its kind is hole or reserved, buffered for
+// pages that need a place, or stored for pages that replace the run's span.
+type change struct {
+	run
+	node      *node
+	firstPage int
+}
+
+func (pl *placement) pagesOf(c change) [][]byte {
+	end := c.firstPage + int(c.count())
+	return pl.pages[c.firstPage:end:end]
+}
+
+func (pl *placement) placeFiles() error {
+	pl.pages = make([][]byte, 0, pl.load.pages)
+	for _, n := range pl.files {
+		if err := pl.collect(n); err != nil {
+			return err
+		}
+	}
+	if err := pl.overwrite(); err != nil {
+		return err
+	}
+	homeless := make([][]byte, 0, len(pl.pages))
+	for _, c := range pl.changes {
+		if c.kind == buffered {
+			homeless = append(homeless, pl.pagesOf(c)...)
+		}
+	}
+	spans, err := pl.placer.Append(homeless)
+	if err != nil {
+		return err
+	}
+	return pl.record(spans)
+}
+
+// collect turns a file's frozen layer into changes.
+func (pl *placement) collect(n *node) (err error) {
+	n.file.frozen.walk(0, format.MaxFileElements, func(r run) bool {
+		switch {
+		case r.kind == unchanged:
+		case r.kind != buffered || r.fresh:
+			pl.add(n, r, r)
+		default:
+			n.file.mu.Lock()
+			defer n.file.mu.Unlock()
+			_, err = pl.fs.walkExtents(n, r.from, r.to, func(below run) bool {
+				part := r.clip(below.from, below.to)
+				if below.kind != stored {
+					below = part
+				}
+				pl.add(n, below, part)
+				return true
+			})
+		}
+		return err == nil
+	})
+	return err
+}
+
+// add notes a change r, whose pages, if any, are those of source. Runs of pages
+// are made as long as they can be.
+func (pl *placement) add(n *node, r, source run) {
+	c := change{r, n, len(pl.pages)}
+	if source.kind == buffered {
+		for b := source.bytes(); len(b) > 0; b = b[pageSize:] {
+			pl.pages = append(pl.pages, b[:pageSize])
+		}
+	}
+	if r.kind == buffered {
+		pl.appended += r.count()
+	}
+	if len(pl.changes) > 0 {
+		prev := &pl.changes[len(pl.changes)-1]
+		if prev.node == n && prev.to == r.from && prev.kind == r.kind &&
+			(r.kind == buffered || r.kind == stored && prev.group == r.group && prev.span().End() == r.start) {
+			prev.to = r.to
+			return
+		}
+	}
+	pl.changes = append(pl.changes, c)
+}
+
+// overwrite offers the stored changes, and makes those that are declined buffered ones.
+func (pl *placement) overwrite() error {
+	var offered []*change
+	var spans []format.Span
+	var pages [][][]byte
+	for i, c := range pl.changes {
+		if c.kind == stored {
+			offered, spans, pages = append(offered, &pl.changes[i]), append(spans, c.span()), append(pages, pl.pagesOf(c))
+		}
+	}
+	declined, err := pl.placer.Overwrite(spans, pages)
+	if err != nil {
+		return err
+	}
+	for i, c := range offered {
+		if declined[i] {
+			c.kind = buffered
+		}
+	}
+	return nil
+}
+
+// record changes the extents. The spans are the places of the buffered changes.
+func (pl *placement) record(spans []format.Span) error {
+	birth := pl.placer.Commit()
+	var rest format.Span
+	for _, c := range pl.changes {
+		var err error
+		switch c.kind {
+		case hole:
+			err = pl.set(c.node, c.from, c.to, nil)
+		case reserved:
+			pl.reserved += c.count()
+			err = pl.set(c.node, c.from, c.to, &format.Extent{Reserved: true, Span: format.Span{Count: c.count()}, Birth: birth})
+		case buffered:
+			for at := c.from; at < c.to && err == nil; {
+				if rest.Count == 0 {
+					if len(spans) == 0 {
+						return errors.New("the store placed fewer pages than it was given")
+					}
+					rest, spans = spans[0], spans[1:]
+					continue
+				}
+				e := format.Extent{Span: rest, Birth: birth}
+				e.Span.Count = min(rest.Count, c.to-at)
+				err = pl.set(c.node, at, at+e.Span.Count, &e)
+				at, rest.Start, rest.Count = at+e.Span.Count, e.Span.End(), rest.Count-e.Span.Count
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// set replaces a range of a file, and frees what was there.
+func (pl *placement) set(n *node, from, to format.Elements, with *format.Extent) error {
+	removed, err := pl.replace(n, from, to, with)
+	if err != nil {
+		return err
+	}
+	for _, e := range removed {
+		if err := pl.free(e.Extent); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (pl *placement) free(e format.Extent) error {
+	if e.Reserved {
+		pl.reserved -= e.Span.Count
+		return nil
+	}
+	return pl.placer.Free(e.Span)
+}

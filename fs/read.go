@@ -1,0 +1,114 @@
+package fs
+
+import (
+	"errors"
+	"syscall"
+
+	"ecfs/internal/format"
+)
+
+// Read fills dst from a file, and gives fewer bytes only at its end.
+func (f *FS) Read(ino Ino, dst []byte, offset int64) (count int, err error) {
+	if offset < 0 {
+		return 0, syscall.EINVAL
+	}
+	err = f.view(ino, func(n *node) error {
+		size := min(int64(len(dst)), n.Size-offset)
+		if size <= 0 {
+			return nil
+		}
+		from, to := pageOf(offset), pagesFor(offset+size)
+		skip, whole := offset-from.Bytes(), (to - from).Bytes()
+		pages, direct := dst, skip == 0 && whole <= int64(len(dst))
+		if !direct {
+			pages = make([]byte, whole)
+		}
+		if err := f.readPages(n, from, pages[:whole], n.file.streaming(offset, size)); err != nil {
+			return err
+		}
+		if !direct {
+			copy(dst, pages[skip:skip+size])
+		}
+		count = int(size)
+		return nil
+	})
+	return count, err
+}
+
+// view runs a request while the contents of a file stay as they are.
+func (f *FS) view(ino Ino, do func(n *node) error) error {
+	n, err := f.acquire(ino)
+	if err != nil {
+		return err
+	}
+	defer f.release(n)
+	n.file.io.RLock()
+	defer n.file.io.RUnlock()
+	return do(n)
+}
+
+// streaming guesses whether more will be read after this. The kernel's reads
+// ahead arrive somewhat out of order, and grow large only for a stream.
+func (d *file) streaming(offset, size int64) bool {
+	const large, disorder = 512 << 10, 4
+	gap := offset - d.readEnd.Swap(offset+size)
+	return size >= large || offset > 0 && max(gap, -gap) <= disorder*size
+}
+
+// readPages fills dst with whole elements. The caller holds file.io.
+func (f *FS) readPages(n *node, from format.Elements, dst []byte, sequential bool) error {
+	part := func(r run) []byte { return dst[(r.from - from).Bytes():(r.to - from).Bytes()] }
+	var remote []run
+	err := f.walk(n, from, from+pageOf(int64(len(dst))), func(r run) bool {
+		switch r.kind {
+		case stored:
+			remote = append(remote, r)
+		case buffered:
+			copy(part(r), r.bytes())
+		default:
+			clear(part(r))
+		}
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	for _, r := range remote {
+		if err := f.store.Read(r.span(), part(r), sequential); err != nil {
+			if errors.Is(err, format.ErrLost) {
+				f.mu.Lock()
+				f.setDamaged(n, true)
+				f.mu.Unlock()
+			}
+			return failure(err)
+		}
+	}
+	return nil
+}
+
+// SeekData finds the first data at or after an offset, or gives ENXIO.
+func (f *FS) SeekData(ino Ino, offset int64) (int64, error) { return f.seek(ino, offset, true) }
+
+// SeekHole finds the first hole at or after an offset, or gives ENXIO. Reserved
+// room counts as a hole, and so does the end of the file.
+func (f *FS) SeekHole(ino Ino, offset int64) (int64, error) { return f.seek(ino, offset, false) }
+
+func (f *FS) seek(ino Ino, offset int64, data bool) (found int64, err error) {
+	err = f.view(ino, func(n *node) error {
+		if offset < 0 || offset >= n.Size {
+			return syscall.ENXIO
+		}
+		found = n.Size
+		err := f.walk(n, pageOf(offset), pagesFor(n.Size), func(r run) bool {
+			if r.kind.hasData() == data {
+				found = max(offset, r.from.Bytes())
+			}
+			return r.kind.hasData() != data
+		})
+		if err == nil && data && found == n.Size {
+			return syscall.ENXIO
+		}
+		return err
+	})
+	return found, err
+}

@@ -1,0 +1,79 @@
+package fs
+
+import (
+	"errors"
+	"syscall"
+
+	"ecfs/internal/format"
+)
+
+// Write writes all of data in one commit. If that does not fit, it writes as
+// much as does, and gives the count with ENOSPC or EFBIG.
+//
+// Here and in Truncate and Allocate, by is nil for a caller who may keep the
+// file's setuid and setgid bits.
+func (f *FS) Write(ino Ino, data []byte, offset int64, by *Caller) (written int, err error) {
+	if offset < 0 {
+		return 0, syscall.EINVAL
+	}
+	for most := int64(len(data)); written < len(data); {
+		at := offset + int64(written)
+		if at >= format.MaxFileSize {
+			return written, syscall.EFBIG
+		}
+		part := data[written:][:min(most, int64(len(data)-written), format.MaxFileSize-at)]
+		err := f.edit(ino, by, func(n *node, e *edit) error {
+			e.size = max(n.Size, at+int64(len(part)))
+			return f.planWrite(n, e, part, at)
+		})
+		pages := pagesFor(at+int64(len(part))) - pageOf(at)
+		switch {
+		case err == nil:
+			written += len(part)
+		case errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EIO) && pages > 1:
+			most = (pageOf(at) + pages/2).Bytes() - at
+		default:
+			return written, err
+		}
+	}
+	return written, nil
+}
+
+// planWrite copies data into new pages, which replace any that the file has
+// there. So a page never changes once it is in a layer.
+func (f *FS) planWrite(n *node, e *edit, data []byte, offset int64) error {
+	end := offset + int64(len(data))
+	from, to := pageOf(offset), pagesFor(end)
+	c, err := f.census(n, from, to)
+	if err != nil {
+		return err
+	}
+	e.room += c.holes
+	e.blocks += c.holes
+	e.metadata += c.runs * extentCost
+	// Pages of the commit under way are stored by the time that these are placed.
+	e.overwrites += c.data - n.file.openPages(from, to)
+
+	for at := from; at < to; {
+		b, count := f.pages.take(to - at)
+		r := run{from: at, to: at + count, kind: buffered, buffer: b}
+		e.add(r)
+		memory := r.bytes()
+		if r.from == from && offset > from.Bytes() {
+			err = f.readPages(n, from, memory[:pageSize], false)
+		}
+		if last := memory[len(memory)-pageSize:]; err == nil && r.to == to && end < to.Bytes() && offset <= (to-1).Bytes() {
+			if end < n.Size {
+				err = f.readPages(n, to-1, last, false)
+			} else {
+				clear(last[end%pageSize:])
+			}
+		}
+		if err != nil {
+			return err
+		}
+		data = data[copy(memory[max(0, offset-at.Bytes()):], data):]
+		at = r.to
+	}
+	return nil
+}
