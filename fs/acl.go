@@ -14,8 +14,8 @@ const (
 	DefaultACL = "system.posix_acl_default"
 )
 
-// IsACL is whether an extended attribute's name is that of an ACL.
-func IsACL(name string) bool { return name == AccessACL || name == DefaultACL }
+// isACL is whether an extended attribute's name is that of an ACL.
+func isACL(name string) bool { return name == AccessACL || name == DefaultACL }
 
 // An ACL is kept as Linux passes it: a version of four bytes, then entries of a
 // tag and permissions of two bytes each and an id of four, all little-endian.

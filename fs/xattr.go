@@ -27,7 +27,7 @@ func checkXattrName(name string) error {
 	if name == "" || len(name) > format.MaxName {
 		return syscall.ERANGE
 	}
-	if IsACL(name) {
+	if isACL(name) {
 		return nil
 	}
 	space, rest, dotted := strings.Cut(name, ".")
@@ -116,7 +116,7 @@ func (f *FS) SetXattr(ino Ino, name string, value []byte, mode XattrMode, by Cal
 			return err
 		case !x.exists && n.XattrNames+len(name)+1 > maxXattrNames:
 			return syscall.ENOSPC
-		case IsACL(name):
+		case isACL(name):
 			if err := f.setACL(x, value, by); err != nil {
 				return err
 			}
@@ -140,7 +140,7 @@ func (f *FS) RemoveXattr(ino Ino, name string) error {
 		switch {
 		case err != nil:
 			return err
-		case !x.exists && !IsACL(name):
+		case !x.exists && !isACL(name):
 			return syscall.ENODATA
 		}
 		f.deleteXattr(x)

@@ -1,0 +1,116 @@
+package fuse
+
+import (
+	"syscall"
+
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"ecfs/fs"
+	"ecfs/internal/format"
+)
+
+const openFlags = gofuse.FOPEN_KEEP_CACHE | gofuse.FOPEN_NOFLUSH
+
+func (h *handler) Open(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
+	return h.open(gofuse.CAP_NO_OPEN_SUPPORT, openFlags, out)
+}
+
+// open tells a kernel that can do without opens to send no more. It then caches
+// as the flags would have told it to.
+func (h *handler) open(capability uint64, flags uint32, out *gofuse.OpenOut) gofuse.Status {
+	if h.kernel.KernelSettings().Flags64()&capability != 0 {
+		return gofuse.ENOSYS
+	}
+	out.OpenFlags = flags
+	return gofuse.OK
+}
+
+func (h *handler) Flush(cancel, *gofuse.FlushIn) gofuse.Status { return gofuse.ENOSYS }
+
+func (h *handler) Read(_ cancel, in *gofuse.ReadIn, buf []byte) (gofuse.ReadResult, gofuse.Status) {
+	var count int
+	status := h.serve("read", func() (err error) {
+		count, err = h.fs.Read(ino(&in.InHeader), buf[:in.Size], int64(in.Offset))
+		return err
+	})
+	if !status.Ok() {
+		return nil, status
+	}
+	return gofuse.ReadResultData(buf[:count]), status
+}
+
+func (h *handler) Write(_ cancel, in *gofuse.WriteIn, data []byte) (written uint32, status gofuse.Status) {
+	status = h.serveEdit("write", &in.InHeader, in.WriteFlags&gofuse.WRITE_KILL_SUIDGID != 0, func(by *fs.Caller) error {
+		count, err := h.fs.Write(ino(&in.InHeader), data, int64(in.Offset), by)
+		written = uint32(count)
+		// The kernel would take a short write of a mapping's pages for a whole one.
+		if count > 0 && in.WriteFlags&gofuse.WRITE_CACHE == 0 {
+			return nil
+		}
+		return err
+	})
+	return written, status
+}
+
+// serveEdit runs a request that may clear setuid and setgid, but whose reply has
+// no attributes. The kernel must then be told, or it would go on running the file
+// under the mode that it has cached.
+func (h *handler) serveEdit(op string, in *gofuse.InHeader, losesPrivileges bool, do func(by *fs.Caller) error) gofuse.Status {
+	return h.serve(op, func() error {
+		by := unprivileged(in, losesPrivileges)
+		if by != nil {
+			if a, err := h.fs.GetAttr(ino(in)); err == nil && a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 {
+				const attributesOnly = -1
+				defer h.kernel.InodeNotify(in.NodeId, attributesOnly, 0)
+			}
+		}
+		return do(by)
+	})
+}
+
+func (h *handler) Fallocate(_ cancel, in *gofuse.FallocateIn) gofuse.Status {
+	a := fs.Allocation{KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0}
+	switch in.Mode &^ unix.FALLOC_FL_KEEP_SIZE {
+	case 0:
+		a.Reserve = true
+	case unix.FALLOC_FL_PUNCH_HOLE:
+		a.Zero = true
+	case unix.FALLOC_FL_ZERO_RANGE:
+		a.Zero, a.Reserve = true, true
+	default:
+		return gofuse.ENOTSUP
+	}
+	return h.serveEdit("fallocate", &in.InHeader, in.Uid != 0, func(by *fs.Caller) error {
+		return h.fs.Allocate(ino(&in.InHeader), int64(in.Offset), int64(in.Length), a, by)
+	})
+}
+
+func (h *handler) Lseek(_ cancel, in *gofuse.LseekIn, out *gofuse.LseekOut) gofuse.Status {
+	return h.serve("lseek", func() error {
+		seek := h.fs.SeekHole
+		if in.Whence == unix.SEEK_DATA {
+			seek = h.fs.SeekData
+		}
+		offset, err := seek(ino(&in.InHeader), int64(in.Offset))
+		out.Offset = uint64(offset)
+		return err
+	})
+}
+
+func (h *handler) Fsync(cancel, *gofuse.FsyncIn) gofuse.Status { return h.serve("fsync", h.fs.Sync) }
+
+func (h *handler) FsyncDir(cancel, *gofuse.FsyncIn) gofuse.Status { return h.serve("fsync", h.fs.Sync) }
+
+func (h *handler) StatFs(_ cancel, _ *gofuse.InHeader, out *gofuse.StatfsOut) gofuse.Status {
+	return h.serve("statfs", func() error {
+		u := h.fs.Usage()
+		free := uint64(max(u.Free, 0))
+		*out = gofuse.StatfsOut{
+			Bsize: format.ElementSize, Frsize: format.ElementSize, NameLen: format.MaxName,
+			Blocks: uint64(u.Total), Bfree: free, Bavail: free,
+			Files: uint64(u.Inodes) + free, Ffree: free, // there is no fixed number: one for each free block
+		}
+		return nil
+	})
+}

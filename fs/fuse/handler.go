@@ -1,0 +1,122 @@
+package fuse
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+
+	"ecfs/fs"
+	"ecfs/internal/format"
+)
+
+// forever is how long the kernel may cache a name or attributes, in seconds.
+const forever = 365 * 24 * 60 * 60
+
+// cancel is closed when the caller gets a signal. Requests finish all the same,
+// as they do on a local disk.
+type cancel = <-chan struct{}
+
+// handler answers requests. Those that it lacks get ENOSYS, after which the
+// kernel does without flushes, and copies ranges by itself.
+type handler struct {
+	gofuse.RawFileSystem
+	fs      *fs.FS
+	kernel  *gofuse.Server
+	observe func(op string, d time.Duration)
+	log     *slog.Logger
+
+	running sync.RWMutex // held shared by each request
+	stopped bool
+
+	lastComplaint atomic.Int64 // Unix time
+}
+
+func (h *handler) Init(s *gofuse.Server) { h.kernel = s }
+
+// stop waits for the running requests, and refuses all later ones.
+func (h *handler) stop() {
+	h.running.Lock()
+	defer h.running.Unlock()
+	h.stopped = true
+}
+
+// serve runs a request. Only an error that fs meant as an errno becomes one.
+func (h *handler) serve(op string, do func() error) gofuse.Status {
+	h.running.RLock()
+	defer h.running.RUnlock()
+	if h.stopped {
+		return gofuse.Status(syscall.ENOTCONN)
+	}
+	if h.observe != nil {
+		defer func(start time.Time) { h.observe(op, time.Since(start)) }(time.Now())
+	}
+	err := do()
+	if err == nil {
+		return gofuse.OK
+	}
+	if errno, plain := err.(syscall.Errno); plain { //nolint:errorlint // a wrapped errno is a member's, not the caller's
+		return gofuse.Status(errno)
+	}
+	// At most one line a second: the kernel retries a failed read page by page.
+	if now := time.Now().Unix(); h.lastComplaint.Swap(now) != now {
+		h.log.Warn("a request failed", "request", op, "error", err)
+	}
+	return gofuse.EIO
+}
+
+func ino(in *gofuse.InHeader) fs.Ino { return fs.Ino(in.NodeId) }
+
+func caller(in *gofuse.InHeader) fs.Caller {
+	c := fs.Caller{UID: in.Uid, GID: in.Gid}
+	if pid := in.Pid; c.UID != 0 {
+		c.InGroup = func(gid uint32) bool { return inGroup(pid, gid) }
+	}
+	return c
+}
+
+// inGroup looks in /proc, as requests do not carry supplementary groups.
+func inGroup(pid, gid uint32) bool {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return false
+	}
+	_, rest, _ := strings.Cut(string(status), "\nGroups:")
+	groups, _, _ := strings.Cut(rest, "\n")
+	return slices.Contains(strings.Fields(groups), strconv.FormatUint(uint64(gid), 10))
+}
+
+// unprivileged gives the caller if the file is to lose setuid and setgid, or nil.
+func unprivileged(in *gofuse.InHeader, loses bool) *fs.Caller {
+	if !loses {
+		return nil
+	}
+	c := caller(in)
+	return &c
+}
+
+func sectors(a fs.Attr) uint64 { return uint64(a.Blocks) * (format.ElementSize / 512) }
+
+func attr(a fs.Attr) gofuse.Attr {
+	return gofuse.Attr{
+		Ino: uint64(a.Ino), Mode: uint32(a.Mode), Nlink: a.Links, Owner: gofuse.Owner{Uid: a.UID, Gid: a.GID},
+		Size: uint64(a.Size), Blocks: sectors(a), Blksize: format.ElementSize, Rdev: a.Device,
+		Atime: uint64(a.Atime.Unix()), Atimensec: uint32(a.Atime.Nanosecond()),
+		Mtime: uint64(a.Mtime.Unix()), Mtimensec: uint32(a.Mtime.Nanosecond()),
+		Ctime: uint64(a.Ctime.Unix()), Ctimensec: uint32(a.Ctime.Nanosecond()),
+	}
+}
+
+func entry(a fs.Attr) gofuse.EntryOut {
+	return gofuse.EntryOut{
+		NodeId: uint64(a.Ino), Generation: uint64(a.Generation), EntryValid: forever, AttrValid: forever, Attr: attr(a),
+	}
+}

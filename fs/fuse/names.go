@@ -1,0 +1,152 @@
+package fuse
+
+import (
+	"syscall"
+
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+
+	"ecfs/fs"
+	"ecfs/internal/format"
+)
+
+// serveEntry runs a request that gives the kernel a reference.
+func (h *handler) serveEntry(op string, out *gofuse.EntryOut, do func() (fs.Attr, error)) gofuse.Status {
+	return h.serve(op, func() error {
+		a, err := do()
+		if err == nil {
+			*out = entry(a)
+		}
+		return err
+	})
+}
+
+func (h *handler) Lookup(_ cancel, in *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
+	status := h.serveEntry("lookup", out, func() (fs.Attr, error) { return h.fs.Lookup(ino(in), name) })
+	if status == gofuse.ENOENT { // an entry for no inode is cached, an error is not
+		out.EntryValid = forever
+		return gofuse.OK
+	}
+	return status
+}
+
+func (h *handler) Forget(node, count uint64) {
+	h.serve("forget", func() error {
+		h.fs.Forget(fs.Ino(node), count)
+		return nil
+	})
+}
+
+func (h *handler) create(op string, in *gofuse.InHeader, name string, s fs.Spec, out *gofuse.EntryOut) gofuse.Status {
+	return h.serveEntry(op, out, func() (fs.Attr, error) { return h.fs.Create(ino(in), name, s, caller(in)) })
+}
+
+func spec(fileType format.Mode, mode, umask uint32) fs.Spec {
+	return fs.Spec{Mode: fileType | format.Mode(mode).Permissions(), Umask: format.Mode(umask)}
+}
+
+func (h *handler) Mknod(_ cancel, in *gofuse.MknodIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	s := spec(format.Mode(in.Mode).Type(), in.Mode, in.Umask)
+	s.Device = in.Rdev
+	return h.create("mknod", &in.InHeader, name, s, out)
+}
+
+func (h *handler) Mkdir(_ cancel, in *gofuse.MkdirIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	return h.create("mkdir", &in.InHeader, name, spec(format.TypeDir, in.Mode, in.Umask), out)
+}
+
+func (h *handler) Symlink(_ cancel, in *gofuse.InHeader, target, name string, out *gofuse.EntryOut) gofuse.Status {
+	return h.create("symlink", in, name, fs.Spec{Mode: format.TypeSymlink, Target: target}, out)
+}
+
+func (h *handler) Create(_ cancel, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
+	out.OpenFlags = openFlags
+	return h.create("create", &in.InHeader, name, spec(format.TypeRegular, in.Mode, in.Umask), &out.EntryOut)
+}
+
+func (h *handler) Tmpfile(_ cancel, in *gofuse.CreateIn, out *gofuse.CreateOut) gofuse.Status {
+	out.OpenFlags = openFlags
+	return h.serveEntry("tmpfile", &out.EntryOut, func() (fs.Attr, error) {
+		return h.fs.CreateUnnamed(ino(&in.InHeader), spec(format.TypeRegular, in.Mode, in.Umask), caller(&in.InHeader))
+	})
+}
+
+func (h *handler) Link(_ cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
+	return h.serveEntry("link", out, func() (fs.Attr, error) { return h.fs.Link(fs.Ino(in.Oldnodeid), ino(&in.InHeader), name) })
+}
+
+func (h *handler) Unlink(_ cancel, in *gofuse.InHeader, name string) gofuse.Status {
+	return h.serve("unlink", func() error { return h.fs.Unlink(ino(in), name) })
+}
+
+func (h *handler) Rmdir(_ cancel, in *gofuse.InHeader, name string) gofuse.Status {
+	return h.serve("rmdir", func() error { return h.fs.Rmdir(ino(in), name) })
+}
+
+func (h *handler) Rename(_ cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
+	return h.serve("rename", func() error {
+		return h.fs.Rename(ino(&in.InHeader), oldName, fs.Ino(in.Newdir), newName, fs.RenameMode(in.Flags))
+	})
+}
+
+func (h *handler) OpenDir(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
+	return h.open(gofuse.CAP_NO_OPENDIR_SUPPORT, gofuse.FOPEN_KEEP_CACHE|gofuse.FOPEN_CACHE_DIR, out)
+}
+
+// The least room that an entry takes in each kind of listing.
+const (
+	direntSize     = 32
+	direntPlusSize = 160
+)
+
+func dirent(e fs.DirEntry) gofuse.DirEntry {
+	return gofuse.DirEntry{Name: e.Name, Ino: uint64(e.Ino), Mode: uint32(e.Type), Off: uint64(e.Next)}
+}
+
+func (h *handler) ReadDir(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
+	return h.serve("readdir", func() error {
+		entries, err := h.fs.ReadDir(ino(&in.InHeader), fs.Cursor(in.Offset), int(in.Size/direntSize))
+		for _, e := range entries {
+			if !out.AddDirEntry(dirent(e)) {
+				break
+			}
+		}
+		return err
+	})
+}
+
+func (h *handler) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryList) gofuse.Status {
+	return h.serve("readdir", func() error {
+		entries, err := h.fs.ReadDir(ino(&in.InHeader), fs.Cursor(in.Offset), int(in.Size/direntPlusSize))
+		if err != nil {
+			return err
+		}
+		for _, e := range entries {
+			slot := out.AddDirLookupEntry(dirent(e))
+			if slot == nil {
+				break
+			}
+			if e.IsDot() {
+				continue
+			}
+			// A name whose inode cannot be read is listed bare; its lookup gives the error.
+			if a, err := h.fs.Ref(e.Ino); err == nil {
+				*slot = entry(a)
+			}
+		}
+		return nil
+	})
+}
+
+func (h *handler) Readlink(_ cancel, in *gofuse.InHeader) (target []byte, status gofuse.Status) {
+	status = h.serve("readlink", func() error {
+		text, err := h.fs.Readlink(ino(in))
+		target = []byte(text)
+		return err
+	})
+	return target, status
+}
+
+// Ioctl gives what ext4 gives for a command that it does not know.
+func (h *handler) Ioctl(cancel, *gofuse.IoctlIn, []byte, *gofuse.IoctlOut, []byte) gofuse.Status {
+	return gofuse.Status(syscall.ENOTTY)
+}
