@@ -1,0 +1,36 @@
+package fs_test
+
+import (
+	"strconv"
+	"testing"
+
+	"ecfs/fs"
+	"ecfs/internal/fstest"
+)
+
+// The figures include the commits of the store in memory.
+func BenchmarkSmallFile(b *testing.B) {
+	p, data := fstest.New(fstest.Options{}), noise(1, 3000)
+	var dir fs.Attr
+	for i := 0; b.Loop(); i++ {
+		if i%20 == 0 {
+			dir, _ = p.FS.Create(fs.Root, strconv.Itoa(i), folder, root)
+		}
+		a, err := p.FS.Create(dir.Ino, strconv.Itoa(i), regular, root)
+		if err == nil {
+			_, err = p.FS.Write(a.Ino, data, 0, nil)
+		}
+		if err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkBufferedWrite(b *testing.B) {
+	r, data := newRig(b, fstest.Options{}), noise(1, 1<<20)
+	ino := r.file("f", nil)
+	b.SetBytes(int64(len(data)))
+	for i := int64(0); b.Loop(); i++ {
+		r.write(ino, data, i%16<<20)
+	}
+}

@@ -1,0 +1,121 @@
+package fs_test
+
+import (
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"ecfs/fs"
+	"ecfs/internal/format"
+	"ecfs/internal/fstest"
+)
+
+func (r *rig) damaged(want ...string) {
+	r.t.Helper()
+	got, err := r.FS.DamagedFiles()
+	r.ok(err)
+	if !slices.Equal(got, want) {
+		r.t.Fatalf("damaged files: got %q, want %q", got, want)
+	}
+}
+
+func TestDamagedFilesFollowTheirNames(t *testing.T) {
+	r := newRig(t, fstest.Options{})
+	dir := r.make(fs.Root, "100%", folder)
+	ino := r.make(dir, "é\xff", regular)
+	r.write(ino, noise(1, 2*page), 0)
+	sound := r.file("sound", noise(2, page))
+	lost := r.spans()[0]
+	lost.Count = 1
+	r.SetLost(lost, true)
+	r.damaged()
+
+	r.ok(second(r.FS.Read(ino, make([]byte, page), page)))
+	r.fails(second(r.FS.Read(ino, make([]byte, page), 1)), syscall.EIO)
+	r.holds(sound, noise(2, page))
+	r.damaged("100%25/é%FF")
+
+	r.ok(r.FS.Rename(fs.Root, "100%", fs.Root, "d", fs.Replace))
+	r.ok(second(r.FS.Link(ino, fs.Root, "a")))
+	r.damaged("a", "d/é%FF")
+	r.ok(r.FS.Rename(dir, "é\xff", dir, "b", fs.Replace))
+	r.damaged("a", "d/b")
+	r.ok(r.FS.Unlink(dir, "b"))
+	r.ok(r.Commit())
+	r.Pool = r.Crash(false)
+	r.damaged("a")
+	r.ok(r.FS.Unlink(fs.Root, "a"))
+	r.damaged()
+}
+
+func TestMarkAndRecheck(t *testing.T) {
+	r := newRig(t, fstest.Options{})
+	inos := map[string]fs.Ino{}
+	for _, name := range []string{"a", "b", "c", "d"} {
+		inos[name] = r.file(name, noise(1, 300*page))
+	}
+	all := r.spans()
+	tail := format.Span{Group: all[0].Group, Start: all[0].End() - 1, Count: 1}
+	lost := []format.Span{all[3], tail, all[2], {Group: all[1].Group + 1, Start: all[1].Start, Count: 5}}
+	for _, s := range lost {
+		r.SetLost(s, true)
+	}
+	r.ok(r.FS.MarkDamaged(lost))
+	r.ok(r.FS.RecheckDamaged())
+	r.damaged("a", "c", "d")
+
+	r.SetLost(all[2], false)
+	r.ok(r.FS.Truncate(inos["d"], 0, nil))
+	r.damaged("a", "c")
+	r.ok(r.FS.RecheckDamaged())
+	r.damaged("a")
+	r.write(inos["a"], noise(1, page), 299*page)
+	r.ok(r.FS.RecheckDamaged())
+	r.damaged()
+}
+
+func TestCheckFindsEachFault(t *testing.T) {
+	const dir, sub, file fs.Ino = 2, 3, 4
+	alter := func(ino fs.Ino, change func(*format.Inode)) func(*rig) {
+		return func(r *rig) {
+			var n format.Inode
+			value, _, _ := r.DB.Get(format.InodeKey(ino))
+			r.ok(format.Unmarshal(value, &n))
+			change(&n)
+			r.DB.Put(format.InodeKey(ino), format.Marshal(&n))
+		}
+	}
+	addExtent := func(end format.Elements, e format.Extent) func(*rig) {
+		return func(r *rig) { r.DB.Put(format.ExtentKey(file, end), format.Marshal(&e)) }
+	}
+	for want, damage := range map[string]func(*rig){
+		"link count is off by +1":   alter(file, func(n *format.Inode) { n.Links++ }),
+		"has 3 links, and counts 4": alter(dir, func(n *format.Inode) { n.Links++ }),
+		"has 1 entries, and counts": alter(dir, func(n *format.Inode) { n.Entries++ }),
+		"has 3 blocks, and counts":  alter(file, func(n *format.Inode) { n.Blocks++ }),
+		"data beyond its size":      alter(file, func(n *format.Inode) { n.Size = 1 }),
+		"another type":              alter(file, func(n *format.Inode) { n.Mode = format.TypeFIFO }),
+		"names of its attributes":   alter(file, func(n *format.Inode) { n.XattrNames++ }),
+		"list of orphans":           alter(file, func(n *format.Inode) { n.Links = 0 }),
+		"cannot be reached":         alter(dir, func(n *format.Inode) { n.Home.Dir = sub }),
+		"extents overlap":           addExtent(2, format.Extent{Span: format.Span{Group: 1, Count: 1}}),
+		"elements reserved":         addExtent(9, format.Extent{Reserved: true, Span: format.Span{Count: 1}}),
+		"used twice":                addExtent(9, format.Extent{Span: format.Span{Group: 1, Count: 1}}),
+		"does not exist":            func(r *rig) { r.DB.Delete(format.InodeKey(file)) },
+		"lacks its entry":           func(r *rig) { r.DB.Delete(format.BucketKey(fs.Root, format.NameHash(0, "f"))) },
+		"malformed":                 func(r *rig) { r.DB.Put(format.InodeKey(sub), []byte{1}) },
+		"does not belong":           func(r *rig) { r.DB.Put(format.OrphanList.Key(file), nil) },
+	} {
+		r := &rig{fstest.New(fstest.Options{}), t}
+		r.make(r.make(fs.Root, "d", folder), "sub", folder)
+		r.file("f", noise(1, 3*page))
+		r.ok(r.Audit())
+		files, dirs, _ := r.FS.Check(func(format.Span) error { return nil }, func(string) {})
+		equal(r, "files and directories", [2]int64{files, dirs}, [2]int64{1, 3})
+		damage(r)
+		if err := r.Audit(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("want a problem with %q, got %v", want, err)
+		}
+	}
+}

@@ -1,0 +1,17 @@
+package fs
+
+import "ecfs/internal/format"
+
+// SetStep changes how many extents one edit may touch.
+func (f *FS) SetStep(extents int) { f.step = extents }
+
+// CrowdNames makes all names share a few buckets.
+func (f *FS) CrowdNames(buckets format.Slot) {
+	wide := f.hash
+	f.hash = func(name string) format.Slot { return wide(name) % (buckets * format.BucketSize) }
+}
+
+// Held counts the nodes in memory, and the slabs that are partly in use.
+func (f *FS) Held() (pinned, cached, slabs int) {
+	return len(f.nodes.pinned), len(f.nodes.hot) + len(f.nodes.cold), len(f.pages.partial)
+}
