@@ -124,7 +124,9 @@ func (o Options) forLibrary() (*gofuse.MountOptions, error) {
 	}
 	for _, flag := range o.Flags {
 		switch flag {
-		case "ro", "suid", "nosuid", "dev", "nodev", "exec", "noexec", "sync", "async", "dirsync":
+		case "ro":
+			o.ReadOnly = true
+		case "suid", "nosuid", "dev", "nodev", "exec", "noexec", "sync", "async", "dirsync":
 			m.Options = append(m.Options, flag)
 		case "rw", "defaults", "atime", "noatime", "relatime", "norelatime", "strictatime", "nostrictatime",
 			"diratime", "nodiratime", "lazytime", "nolazytime":
@@ -132,13 +134,12 @@ func (o Options) forLibrary() (*gofuse.MountOptions, error) {
 			return nil, fmt.Errorf("the mount option %q is not supported; leave it out", flag)
 		}
 	}
+	m.DirectMountFlags = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOATIME
 	if o.ReadOnly {
-		m.Options = append(m.Options, "ro")
+		m.Options, m.DirectMountFlags = append(m.Options, "ro"), m.DirectMountFlags|unix.MS_RDONLY
 	}
-	if os.Geteuid() == 0 {
-		m.DirectMountStrict, m.DirectMountFlags = true, unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOATIME
-	} else {
-		m.Options = append(m.Options, "noatime")
+	if m.DirectMountStrict = os.Geteuid() == 0; !m.DirectMountStrict {
+		m.Options = append(m.Options, "noatime") // fusermount3 takes it as an option, mount(2) only as a flag
 	}
 	return m, nil
 }

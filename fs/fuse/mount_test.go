@@ -1,0 +1,223 @@
+package fuse_test
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/posixtest"
+	"github.com/moby/sys/mountinfo"
+	"golang.org/x/sys/unix"
+)
+
+func TestPosixSuite(t *testing.T) {
+	m := newMount(t)
+	for _, name := range slices.Sorted(maps.Keys(posixtest.All)) {
+		if name == "FcntlFlockLocksFile" { // wants a process's locks to conflict with its own, so it fails on ext4 too
+			continue
+		}
+		t.Run(name, func(t *testing.T) {
+			ok(t, os.Mkdir(m.path(name), 0o755))
+			posixtest.All[name](t, m.path(name))
+		})
+	}
+}
+
+func (m *mount) open(name string, flags int) *os.File {
+	m.t.Helper()
+	file, err := os.OpenFile(m.path(name), flags, 0o644)
+	ok(m.t, err)
+	m.t.Cleanup(func() { _ = file.Close() }) // some tests have closed it
+	return file
+}
+
+func (m *mount) stat(name string) (st unix.Stat_t) {
+	m.t.Helper()
+	ok(m.t, unix.Lstat(m.path(name), &st))
+	return st
+}
+
+func (m *mount) holds(name string, want []byte) {
+	m.t.Helper()
+	got, err := os.ReadFile(m.path(name))
+	ok(m.t, err)
+	if !bytes.Equal(got, want) {
+		m.t.Fatalf("%s holds %d bytes, %.20q; want %d, %.20q", name, len(got), got, len(want), want)
+	}
+}
+
+func second[T any](_ T, err error) error { return err }
+
+func TestOptions(t *testing.T) {
+	m := newMount(t, "noexec", "ro", "sync", "relatime")
+	mounts, err := mountinfo.GetMounts(mountinfo.SingleEntryFilter(m.dir))
+	ok(t, err)
+	got := fmt.Sprintln(mounts[0].FSType, mounts[0].Source, mounts[0].Options, mounts[0].VFSOptions)
+	if want := "fuse.ecfs a,b ro,nosuid,nodev,noexec,noatime ro,sync,"; !strings.HasPrefix(got, want) {
+		t.Fatalf("got %q, want %q", got, want)
+	}
+	if err := startServer(t, "bogus").try("mount"); err == nil || !strings.Contains(err.Error(), `"bogus"`) {
+		t.Fatalf("an unknown option gave %v", err)
+	}
+}
+
+func TestBusyMount(t *testing.T) {
+	m := newMount(t)
+	file := m.open("f", os.O_RDWR|os.O_CREATE)
+	if err := m.try("unmount"); err == nil || !strings.Contains(err.Error(), "busy") {
+		t.Fatalf("unmounting gave %v", err)
+	}
+	ok(t, second(file.WriteString("kept")))
+	m.do("detach")
+	fails(t, second(file.WriteString("refused")), syscall.ENOTCONN)
+	m.do("mount")
+	m.holds("f", []byte("kept"))
+}
+
+func TestFailuresAreEIO(t *testing.T) {
+	m := newMount(t)
+	ok(t, os.WriteFile(m.path("f"), []byte("data"), 0o644))
+	m.remount()
+	ok(t, os.Mkdir(m.path("d"), 0o755))
+	m.do("suspend")
+	fails(t, second(os.ReadFile(m.path("f"))), syscall.EIO)
+	fails(t, m.open("f", os.O_RDONLY).Sync(), syscall.EIO)
+	fails(t, m.open("d", os.O_RDONLY).Sync(), syscall.EIO)
+	m.do("resume")
+	m.holds("f", []byte("data"))
+}
+
+func TestFullPoolAndUnlinkedFile(t *testing.T) {
+	m := newMount(t)
+	file := m.open("hog", os.O_RDWR|os.O_CREATE)
+	ok(t, unix.Fallocate(int(file.Fd()), 0, 0, (capacity-10)*4096))
+	written, err := file.WriteAt(bytes.Repeat([]byte("x"), 1<<20), (capacity-10)*4096)
+	fails(t, err, syscall.ENOSPC)
+	ok(t, os.Remove(m.path("hog")))
+	ok(t, file.Sync())
+	var st unix.Stat_t
+	if ok(t, unix.Fstat(int(file.Fd()), &st)); st.Size != capacity*4096 || st.Blocks != capacity*8 || st.Nlink != 0 {
+		t.Fatalf("after writing %d bytes: %+v", written, st)
+	}
+	ok(t, file.Close())
+	// The kernel tells of the close in its own time. If it never did, the test would time out.
+	for space := (unix.Statfs_t{}); space.Bavail != capacity; time.Sleep(time.Millisecond) {
+		m.do("step")
+		ok(t, unix.Statfs(m.dir, &space))
+	}
+}
+
+func TestUnnamedFile(t *testing.T) {
+	m := newMount(t)
+	file := m.open("", os.O_RDWR|unix.O_TMPFILE)
+	ok(t, second(file.WriteString("data")))
+	ok(t, file.Sync())
+	ok(t, unix.Linkat(unix.AT_FDCWD, fmt.Sprint("/proc/self/fd/", file.Fd()), unix.AT_FDCWD, m.path("f"), unix.AT_SYMLINK_FOLLOW))
+	ok(t, file.Close())
+	m.remount()
+	m.holds("f", []byte("data"))
+}
+
+func TestSharedMappingAndMtime(t *testing.T) {
+	m := newMount(t)
+	ok(t, os.WriteFile(m.path("f"), []byte("abc"), 0o644))
+	file, past := m.open("f", os.O_RDWR), time.Unix(-1e9, 7)
+	memory, err := unix.Mmap(int(file.Fd()), 0, 3, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	ok(t, err)
+
+	ok(t, os.Chtimes(m.path("f"), past, past))
+	memory[0] = 'A'
+	ok(t, unix.Msync(memory, unix.MS_SYNC))
+	if m.stat("f").Mtim.Sec < 0 {
+		t.Error("a store did not change the time")
+	}
+	memory[1] = 'B'
+	ok(t, os.Chtimes(m.path("f"), past, past))
+	ok(t, unix.Munmap(memory))
+	ok(t, file.Close())
+	m.remount()
+	m.holds("f", []byte("ABc"))
+	if got := m.stat("f").Mtim; got.Nano() != past.UnixNano() {
+		t.Errorf("a late flush changed the time to %v", got)
+	}
+}
+
+func TestHandlesOutliveTheMount(t *testing.T) {
+	needRoot(t)
+	m := newMount(t)
+	ok(t, os.MkdirAll(m.path("a/b"), 0o755))
+	handles := map[string]unix.FileHandle{}
+	for _, name := range []string{"a/b/kept", "deleted", "a/b"} {
+		_ = os.WriteFile(m.path(name), nil, 0o644) // a/b stays a directory
+		var err error
+		handles[name], _, err = unix.NameToHandleAt(unix.AT_FDCWD, m.path(name), 0)
+		ok(t, err)
+	}
+	ok(t, os.Remove(m.path("deleted")))
+	m.remount()
+	root := int(m.open("", os.O_RDONLY).Fd())
+	fails(t, second(unix.OpenByHandleAt(root, handles["deleted"], unix.O_RDONLY)), syscall.ESTALE)
+	for _, name := range []string{"a/b/kept", "a/b"} {
+		fd, err := unix.OpenByHandleAt(root, handles[name], unix.O_RDONLY)
+		ok(t, err)
+		var st unix.Stat_t
+		ok(t, unix.Fstat(fd, &st))
+		ok(t, unix.Close(fd))
+		if st.Ino != m.stat(name).Ino {
+			t.Errorf("the handle of %s leads to inode %d", name, st.Ino)
+		}
+	}
+}
+
+// The mode that counts is the one that the kernel has cached, which a program is run under.
+func TestChangedFileLosesItsPrivileges(t *testing.T) {
+	needRoot(t)
+	m := newMount(t)
+	capability := append([]byte{0, 0, 0, 2, 1}, make([]byte, 15)...)
+	for _, c := range []struct {
+		script string
+		groups []uint32
+		want   uint16
+	}{
+		{"echo x >> f", nil, 0o766},
+		{"echo x >> f", []uint32{77}, 0o2766},
+		{"echo x > f", nil, 0o766},
+		{"fallocate -l 9 f", nil, 0o766},
+	} {
+		ok(t, os.WriteFile(m.path("f"), []byte("x"), 0))
+		ok(t, os.Chown(m.path("f"), 0, 77))
+		ok(t, unix.Chmod(m.path("f"), 0o6766))
+		ok(t, unix.Setxattr(m.path("f"), "security.capability", capability, 0))
+		cmd := exec.Command("sh", "-c", c.script)
+		cmd.Dir = m.dir
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 1001, Gid: 1001, Groups: c.groups}}
+		ok(t, cmd.Run())
+		var st unix.Statx_t
+		ok(t, unix.Statx(unix.AT_FDCWD, m.path("f"), 0, unix.STATX_MODE, &st))
+		if st.Mode&0o7777 != c.want {
+			t.Errorf("%q with groups %v left mode %o, want %o", c.script, c.groups, st.Mode&0o7777, c.want)
+		}
+		fails(t, second(unix.Getxattr(m.path("f"), "security.capability", nil)), syscall.ENODATA)
+	}
+}
+
+func TestDeviceAndBirthTime(t *testing.T) {
+	needRoot(t)
+	m := newMount(t)
+	ok(t, unix.Mknod(m.path("dev"), unix.S_IFCHR|0o600, int(unix.Mkdev(511, 70000))))
+	made := m.stat("dev").Ctim
+	ok(t, os.Chmod(m.path("dev"), 0o644))
+	m.remount()
+	var st unix.Statx_t
+	ok(t, unix.Statx(unix.AT_FDCWD, m.path("dev"), 0, unix.STATX_BTIME, &st))
+	if st.Rdev_major != 511 || st.Rdev_minor != 70000 || st.Btime.Sec*1e9+int64(st.Btime.Nsec) != made.Nano() {
+		t.Fatalf("got %+v, made at %v", st, made)
+	}
+}
