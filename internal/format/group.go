@@ -11,11 +11,22 @@ const maxGroupElements = 1 << 36
 // Generation counts the layouts that a group has had.
 type Generation uint32
 
-// ColumnID names one column of one layout of a group.
-type ColumnID struct {
+// LayoutID names one layout of a group.
+type LayoutID struct {
 	Group      GroupID
 	Generation Generation
-	Column     int
+}
+
+// ColumnID names one column of a layout.
+type ColumnID struct {
+	LayoutID
+	Column int
+}
+
+// RegionID names one region of a layout.
+type RegionID struct {
+	LayoutID
+	Number int64
 }
 
 func (id *ColumnID) fields(c *codec) {
@@ -52,7 +63,9 @@ type Layout struct {
 	// LiveStripes hold at least one of the LiveElements. Other stripes count as zeros.
 	LiveStripes  int64
 	LiveElements Elements
-	Columns      []Column
+	// Reach is the number of the stripe after the last that was ever written.
+	Reach   int64
+	Columns []Column
 }
 
 func (l *Layout) fields(c *codec) {
@@ -64,6 +77,7 @@ func (l *Layout) fields(c *codec) {
 	number(c, &l.RegionRows)
 	number(c, &l.LiveStripes)
 	number(c, &l.LiveElements)
+	number(c, &l.Reach)
 	list(c, &l.Columns, nested)
 	c.require(l.Data > 0 && l.Data < len(l.Columns) && l.Parity == len(l.Columns)-l.Data && len(l.Columns) <= MaxColumns)
 	c.require(l.Symbol > 0 && l.Symbol <= MaxRegionElements && l.RegionRows > 0 && l.RegionRows <= MaxRegionElements)
@@ -87,6 +101,14 @@ func (col *Column) fields(c *codec) {
 	flag(c, &col.Behind)
 	number(c, &col.Since)
 	number(c, &col.Until)
+}
+
+// MarkStale adds the regions written after since and no later than until to those that must be rebuilt.
+func (col *Column) MarkStale(since, until Commit) {
+	if col.Behind && col.Since < col.Until {
+		since = min(since, col.Since)
+	}
+	col.Behind, col.Since, col.Until = true, since, until
 }
 
 // Lacks is whether a region of this column must be rebuilt before it is read.
@@ -142,9 +164,23 @@ func ParseGroupKey(key []byte) (GroupID, error) {
 	return GroupID(binary.BigEndian.Uint64(key[1:])), nil
 }
 
-// RegionKey holds a Region, if any of its elements is live.
-func RegionKey(id GroupID, generation Generation, region int64) []byte {
-	key := binary.BigEndian.AppendUint64(append(make([]byte, 0, 21), 'R'), uint64(id))
-	key = binary.BigEndian.AppendUint32(key, uint32(generation))
-	return binary.BigEndian.AppendUint64(key, uint64(region))
+// Key holds a Region, if any of its elements is live.
+func (id RegionID) Key() []byte {
+	key := binary.BigEndian.AppendUint64(append(make([]byte, 0, regionKeySize), 'R'), uint64(id.Group))
+	key = binary.BigEndian.AppendUint32(key, uint32(id.Generation))
+	return binary.BigEndian.AppendUint64(key, uint64(id.Number))
+}
+
+const regionKeySize = 1 + 8 + 4 + 8
+
+// RegionKeysEnd is the first key after those of regions.
+func RegionKeysEnd() []byte { return []byte{'R' + 1} }
+
+// ParseRegionKey undoes RegionID.Key.
+func ParseRegionKey(key []byte) (RegionID, error) {
+	if len(key) != regionKeySize || binary.BigEndian.Uint64(key[13:]) > maxGroupElements {
+		return RegionID{}, ErrCorrupt
+	}
+	layout := LayoutID{GroupID(binary.BigEndian.Uint64(key[1:])), Generation(binary.BigEndian.Uint32(key[9:]))}
+	return RegionID{layout, int64(binary.BigEndian.Uint64(key[13:]))}, nil
 }

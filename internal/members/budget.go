@@ -4,11 +4,8 @@ import (
 	"errors"
 
 	"ecfs/internal/disk"
+	"ecfs/internal/format"
 )
-
-// MinSize is the smallest filesystem that can be a member, in bytes: what is
-// left of a 64 MiB disk.
-const MinSize = 40 << 20
 
 // ballastName takes up room that is given up when someone else fills the
 // filesystem, so that writes that were accepted can still be committed.
@@ -24,6 +21,7 @@ func Allowance(size int64) int64 {
 // TakeRoom preallocates the named journal and the ballast, where the member's
 // filesystem can do that and has the room.
 func (m *Member) TakeRoom(journal string) error {
+	m.probePunch()
 	v := m.View()
 	size := Allowance(v.Size)
 	if v.Ballast {
@@ -43,6 +41,17 @@ func (m *Member) TakeRoom(journal string) error {
 	}
 	m.setBallast(true)
 	return nil
+}
+
+// probePunch tries a hole beyond the end of the label, where it changes nothing.
+func (m *Member) probePunch() {
+	if l := m.link.Load(); !l.probed {
+		l.probed = true
+		err := m.Disk().Punch(disk.LabelName, []disk.Run{{Offset: format.MaxLabelSize, Length: format.ElementSize}})
+		m.set.mu.Lock()
+		defer m.set.mu.Unlock()
+		m.solid = errors.Is(err, errors.ErrUnsupported)
+	}
 }
 
 // FindBallast notes whether the ballast is there, without writing.

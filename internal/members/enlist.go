@@ -75,7 +75,7 @@ func (s *Set) vetOne(p string, reuse bool) (Candidate, error) {
 		return c, fmt.Errorf("%s cannot be made, as the directory above it is missing; mount the disk, or make that first", p)
 	case err != nil:
 		return c, fmt.Errorf("%s cannot be used: %w; name a directory that is empty or missing", p, err)
-	case at.Size < MinSize && !s.Serial:
+	case at.Size < s.MinSize:
 		return c, fmt.Errorf("%s is on a filesystem of only %s; use one of 64 MiB or more", p, humanize.IBytes(uint64(at.Size)))
 	case !at.Exists:
 		return c, nil

@@ -42,6 +42,7 @@ type Member struct {
 	since    time.Time // when it went away
 	place    disk.Place
 	ballast  bool
+	solid    bool
 }
 
 // link is one opening of a member's directory.
@@ -51,6 +52,7 @@ type link struct {
 	path     string
 	identity disk.Identity
 	labels   labels
+	probed   bool
 }
 
 func (l *link) close() {
@@ -113,6 +115,8 @@ type View struct {
 	Free int64
 	// Ballast is whether room for the journal and the ballast is taken on its filesystem.
 	Ballast bool
+	// Solid is whether its filesystem cannot punch holes, so that a file keeps all the space it ever had.
+	Solid bool
 }
 
 // View describes the member.
@@ -121,7 +125,7 @@ func (m *Member) View() View {
 	defer m.set.mu.Unlock()
 	return View{
 		Member: m.entry, Standing: m.Standing(), Attached: m.attached, Fault: m.fault, Since: m.since,
-		Free: m.place.Free / m.set.sharers(m), Ballast: m.ballast,
+		Free: m.place.Free / m.set.sharers(m), Ballast: m.ballast, Solid: m.solid,
 	}
 }
 
@@ -151,6 +155,13 @@ func (m *Member) Refuse(why error) {
 	m.set.mu.Lock()
 	defer m.set.mu.Unlock()
 	m.detach(why)
+}
+
+// Postpone has a member's absence count from some time in the future.
+func (m *Member) Postpone(by time.Duration) {
+	m.set.mu.Lock()
+	defer m.set.mu.Unlock()
+	m.since = m.set.Clock.Now().Add(by)
 }
 
 func (m *Member) detach(why error) {

@@ -30,6 +30,8 @@ type Config struct {
 	ReadOnly bool
 	// Serial serves the members one after another, on the caller's goroutine.
 	Serial bool
+	// MinSize is the smallest filesystem that may become a member, in bytes.
+	MinSize int64
 	// Deadline is how long a member's path may go without answering.
 	Deadline time.Duration
 	// Changed is called, with locks held, when a member's state changes. It may be nil.

@@ -1,0 +1,52 @@
+package journal
+
+import (
+	"ecfs/internal/disk"
+	"ecfs/internal/format"
+	"ecfs/internal/members"
+)
+
+// The file of anchors has two slots, written in turn so that a torn write
+// leaves the other. Each slot holds its anchor twice, so that rot in one block
+// does not make a member look older than it is.
+const (
+	anchorSlots  = 2
+	anchorCopies = 2
+	anchorSpace  = 64 << 10
+	// maxTables keeps an anchor within its space.
+	maxTables = 3000
+)
+
+func anchorOffset(slot, which int) int64 { return int64(slot*anchorCopies+which) * anchorSpace }
+
+func (j *Journal) writeAnchor(m *members.Member, slot int, a *format.Anchor) error {
+	for which := range anchorCopies {
+		offset := anchorOffset(slot, which)
+		b := padded(a.Encode(format.JournalSalt(j.set.Pool, m.ID, offset)))
+		if err := m.Disk().Write(anchorsName, offset, [][]byte{b}, disk.Cached); err != nil {
+			return err
+		}
+	}
+	return m.Disk().Sync(anchorsName)
+}
+
+// readAnchor finds the newest anchor of a member, its slot, and how many good copies it has.
+func readAnchor(pool format.PoolID, m *members.Member) (newest format.Anchor, at, copies int) {
+	for slot := range anchorSlots {
+		for which := range anchorCopies {
+			offset := anchorOffset(slot, which)
+			b, ok := readAt(m, anchorsName, offset, anchorSpace)
+			if !ok {
+				continue
+			}
+			switch a, err := format.DecodeAnchor(b, format.JournalSalt(pool, m.ID, offset)); {
+			case err != nil:
+			case copies == 0 || a.Serial > newest.Serial:
+				newest, at, copies = a, slot, 1
+			case a.Serial == newest.Serial:
+				copies++
+			}
+		}
+	}
+	return newest, at, copies
+}

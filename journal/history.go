@@ -1,0 +1,69 @@
+package journal
+
+import (
+	"ecfs/internal/disk"
+	"ecfs/internal/format"
+	"ecfs/internal/members"
+	"ecfs/internal/meta"
+)
+
+// Descends is whether the pool's history holds a commit.
+func (j *Journal) Descends(from format.Position) (bool, error) {
+	if from.Epoch == j.at.Epoch {
+		return from.Commit <= j.at.Commit, nil
+	}
+	value, ok, err := j.db.Get(format.EpochKey(from.Epoch))
+	if !ok {
+		return false, err
+	}
+	var last format.Counter
+	err = format.Unmarshal(value, &last)
+	return from.Commit <= format.Commit(last), err
+}
+
+// BeginEpoch has the next commit, whose batch this is, start a new epoch. A
+// commit that recovery dropped belongs to the old epoch beyond its recorded
+// end, so it cannot come back to life with a member that still holds it.
+func (j *Journal) BeginEpoch(b *meta.Batch) {
+	last := format.Counter(j.at.Commit)
+	b.Put(format.EpochKey(j.at.Epoch), format.Marshal(&last))
+	j.epoch = format.EpochID(j.random())
+}
+
+// Admit makes an attached member Joining, and gives the last commit that is
+// known to be synced in its columns. Its log counts for nothing. The caller
+// commits that all it missed since is stale, and then makes a checkpoint.
+func (j *Journal) Admit(m *members.Member) (format.Commit, error) {
+	return j.admit(scanMember(j.set.Pool, m))
+}
+
+func (j *Journal) admit(s *scan) (format.Commit, error) {
+	if !s.member.View().Attached {
+		return 0, disk.ErrGone
+	}
+	if s.copies > 0 {
+		if ours, err := j.Descends(s.settled()); err != nil {
+			return 0, err
+		} else if !ours {
+			return 0, members.ErrParted
+		}
+	}
+	j.track(s, nil)
+	s.member.SetStanding(members.Joining)
+	return s.anchor.Base.Commit, nil
+}
+
+func (j *Journal) track(s *scan, records []record) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.logs[s.member.ID] = s.log(records)
+	j.serial = max(j.serial, s.anchor.Serial)
+}
+
+// intact is whether a member that was Down is still exactly where it was left,
+// and not, say, an old copy of itself.
+func (j *Journal) intact(m *members.Member) bool {
+	s := scanMember(j.set.Pool, m)
+	_, reaches := s.upTo(j.at)
+	return reaches && s.settled().Commit <= j.at.Commit && s.anchor.Serial >= j.logs[m.ID].serial
+}

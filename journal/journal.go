@@ -1,0 +1,160 @@
+// Package journal makes a commit atomic across members. No element is
+// overwritten in place until its new contents are durable in a record.
+// Records hold contents, not deltas, so replaying one twice is harmless.
+//
+// Each member has a log of the commits since the last checkpoint, with all of
+// their metadata and that member's blocks, and an anchor that says where the
+// log starts. A checkpoint puts the blocks in place and the metadata in a
+// table, and only then moves the anchors.
+//
+// Commits are made one at a time, and each names its parent. So every record
+// proves that the one before it was complete, and recovery has to decide about
+// one commit at most: the tail.
+//
+// A Journal is used under the pool's commit lock, except where a method says otherwise.
+package journal
+
+import (
+	"slices"
+	"sync"
+
+	"ecfs/internal/disk"
+	"ecfs/internal/format"
+	"ecfs/internal/members"
+	"ecfs/internal/meta"
+)
+
+const (
+	logName     = "journal/log"
+	anchorsName = "journal/anchors"
+)
+
+// Journal is the commits of one open pool.
+type Journal struct {
+	set    *members.Set
+	db     *meta.DB
+	random func() uint64
+
+	at     format.Position // the last complete commit
+	base   format.Position // the last checkpoint
+	epoch  format.EpochID
+	serial uint64
+	logs   map[format.MemberID]*log
+	filled int64 // bytes of blocks since the checkpoint, on all members
+
+	mu      sync.Mutex // for the fields below, and every log's tables
+	tables  []format.Table
+	merging format.TableID
+}
+
+// log is what is known of one member's journal.
+type log struct {
+	end    int64  // where the next record goes
+	slot   int    // where the next anchor goes: never over the newest
+	serial uint64 // of the newest anchor
+	tables map[format.TableID]bool
+	tidy   bool // whether meta/ holds nothing but tables in use
+}
+
+// Change is the contents of one commit.
+type Change struct {
+	Batch   []byte
+	Touched []format.Touch
+	Blocks  map[format.MemberID][]format.Block
+}
+
+// New starts the journal of a new pool, whose first commit is what db holds.
+// Nothing is durable before the members are admitted and a checkpoint is made.
+func New(set *members.Set, db *meta.DB, random func() uint64) *Journal {
+	j := &Journal{set: set, db: db, random: random, logs: map[format.MemberID]*log{}}
+	j.epoch = format.EpochID(random())
+	j.at = format.Position{Epoch: j.epoch, Commit: 1}
+	set.Intact = j.intact
+	return j
+}
+
+// At is the last complete commit.
+func (j *Journal) At() format.Position { return j.at }
+
+// Base is the commit of the last checkpoint.
+func (j *Journal) Base() format.Position { return j.base }
+
+// Next is the number that the next commit will have.
+func (j *Journal) Next() format.Commit { return j.at.Commit + 1 }
+
+// Fill gives the bytes since the last checkpoint: in the longest log, and of blocks in all.
+func (j *Journal) Fill() (longest, blocks int64) {
+	for _, m := range j.set.All() {
+		if m.In() {
+			longest = max(longest, j.logs[m.ID].end)
+		}
+	}
+	return longest, j.filled
+}
+
+// current lists the members that have missed nothing.
+func (j *Journal) current(also ...members.Standing) []format.MemberID {
+	var ids []format.MemberID
+	for _, m := range j.set.Standing(append(also, members.In, members.Down)...) {
+		ids = append(ids, m.ID)
+	}
+	return ids
+}
+
+// Commit makes a change durable, in one round of flushes unless a member fails.
+// Then an empty commit follows, whose list of members lacks that one, so that
+// no recovery can count on it for what is about to be acknowledged.
+func (j *Journal) Commit(c Change) error {
+	for {
+		h := format.CommitHeader{Parent: j.at, Epoch: j.epoch, In: j.current(), Batch: c.Batch, Touched: c.Touched}
+		if err := j.send(h, c.Blocks, h.In); err != nil {
+			return err
+		}
+		j.at = h.At()
+		if slices.Equal(j.current(), h.In) {
+			return nil
+		}
+		c = Change{}
+	}
+}
+
+// send appends a record to the logs of some members, and syncs them.
+func (j *Journal) send(h format.CommitHeader, blocks map[format.MemberID][]format.Block, to []format.MemberID) error {
+	sizes := make([]int64, len(to))
+	err := j.set.Each(func(m *members.Member) error {
+		i := slices.Index(to, m.ID)
+		if i < 0 {
+			return nil
+		}
+		offset := j.logs[m.ID].end
+		buffers := encodeRecord(h, blocks[m.ID], format.JournalSalt(j.set.Pool, m.ID, offset))
+		sizes[i] = int64(len(buffers[0])) + format.Elements(len(buffers)-1).Bytes()
+		if err := m.Disk().Write(logName, offset, buffers, disk.Direct); err != nil {
+			return err
+		}
+		return m.Disk().Sync(logName)
+	})
+	for i, id := range to {
+		j.logs[id].end += sizes[i]
+		j.filled += format.Elements(len(blocks[id])).Bytes()
+	}
+	return err
+}
+
+// encodeRecord gives the padded header, and then the blocks.
+func encodeRecord(h format.CommitHeader, blocks []format.Block, salt format.Salt) [][]byte {
+	buffers := make([][]byte, 1, 1+len(blocks))
+	h.Blocks = make([]format.BlockRef, len(blocks))
+	for i, b := range blocks {
+		h.Blocks[i] = format.BlockRef{ID: b.ID, Sum: format.ElementSum(salt, format.Elements(i), b.Data)}
+		buffers = append(buffers, b.Data)
+	}
+	buffers[0] = padded(h.Encode(salt))
+	return buffers
+}
+
+func padded(b []byte) []byte {
+	whole := disk.Aligned(int(format.Padded(int64(len(b)))))
+	copy(whole, b)
+	return whole
+}

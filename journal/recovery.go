@@ -1,0 +1,212 @@
+package journal
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"ecfs/internal/format"
+	"ecfs/internal/members"
+	"ecfs/internal/meta"
+)
+
+// Recovery works out where a pool stands from the journals of the members that
+// were found. Only Resume writes. Each member is one of these:
+//
+//	it has                                        it is     and gets
+//	every commit, and is on the last one's list   whole     its blocks replayed
+//	the same, but for the tail                    lacking   the tail, before anything else is written
+//	less, or is not on the list                   stale     admitted, like one that returns
+//	a complete commit that the others have not    parted    nothing: histories are never merged
+type Recovery struct {
+	j       *Journal
+	scans   []*scan
+	source  *scan // has every complete commit, from the newest anchor
+	settled format.Position
+}
+
+// Tail is a commit that may or may not have been acknowledged.
+type Tail = format.CommitHeader
+
+// Recover reads the journals of all attached members.
+func Recover(set *members.Set, random func() uint64) (*Recovery, error) {
+	found := set.With(func(v members.View) bool { return v.Attached })
+	r := &Recovery{j: &Journal{set: set, random: random, logs: map[format.MemberID]*log{}}, scans: make([]*scan, len(found))}
+	set.Intact = r.j.intact
+	set.Parallel(len(found), func(i int) { r.scans[i] = scanMember(set.Pool, found[i]) })
+	for _, s := range r.scans {
+		r.j.track(s, nil)
+		if s.copies > 0 && s.settled().Commit > r.settled.Commit {
+			r.settled = s.settled()
+		}
+	}
+	for _, s := range r.scans {
+		if _, ok := s.upTo(r.settled); ok && (r.source == nil || newer(s.anchor, r.source.anchor)) {
+			r.source = s
+		}
+	}
+	if r.source == nil {
+		return nil, errors.New("no member that was found has a readable journal; name the pool's other members too")
+	}
+	r.j.at, r.j.base, r.j.tables = r.settled, r.source.anchor.Base, r.source.anchor.Tables
+	return r, nil
+}
+
+func newer(a, b format.Anchor) bool {
+	return cmp.Or(cmp.Compare(a.Base.Commit, b.Base.Commit), cmp.Compare(a.Serial, b.Serial)) > 0
+}
+
+// Journal is usable for commits only after Resume.
+func (r *Recovery) Journal() *Journal { return r.j }
+
+// Clean is whether the pool was closed, and nothing was begun since.
+func (r *Recovery) Clean() bool { return r.source.anchor.Clean && len(r.source.records) == 0 }
+
+// Metadata gives the entries as of the journal's base, to rebuild an index from.
+func (r *Recovery) Metadata() meta.Iterator {
+	holders := []*members.Member{r.source.member}
+	for _, s := range r.scans {
+		if s != r.source && s.copies > 0 {
+			holders = append(holders, s.member)
+		}
+	}
+	return r.j.read(r.j.tables, holders, true)
+}
+
+// Replay brings metadata that is as of the journal's base up to the last complete commit.
+func (r *Recovery) Replay(db *meta.DB) error {
+	r.j.db = db
+	records, _ := r.source.upTo(r.settled)
+	for _, rec := range records {
+		b := db.Begin()
+		if err := b.Load(rec.Batch); err != nil {
+			return err
+		}
+		b.Commit()
+	}
+	return nil
+}
+
+// Sides tells the members whose complete commits are all in the replayed
+// history from those that have others.
+func (r *Recovery) Sides() (ours, theirs []*members.Member, err error) {
+	for _, s := range r.scans {
+		if s.copies == 0 {
+			continue
+		}
+		switch known, err := r.j.Descends(s.settled()); {
+		case err != nil:
+			return nil, nil, err
+		case known:
+			ours = append(ours, s.member)
+		default:
+			theirs = append(theirs, s.member)
+		}
+	}
+	return ours, theirs, nil
+}
+
+// Tails lists the commits that follow the last complete one. There are several
+// only where an earlier recovery was cut short, and then none was acknowledged.
+func (r *Recovery) Tails() []*Tail {
+	var tails []*Tail
+	for _, s := range r.scans {
+		if len(s.records) == 0 || s.settled() != r.settled {
+			continue
+		}
+		tail := &s.records[len(s.records)-1].CommitHeader
+		if !slices.ContainsFunc(tails, func(t *Tail) bool { return t.Epoch == tail.Epoch }) {
+			tails = append(tails, tail)
+		}
+	}
+	return tails
+}
+
+// Cut is how many complete commits are known to have existed after the given
+// tail (which may be nil), but can be read from no member.
+func (r *Recovery) Cut(tail *Tail) format.Commit {
+	proven := make([]format.Commit, len(r.scans))
+	r.j.set.Parallel(len(r.scans), func(i int) {
+		if s := r.scans[i]; s.copies > 0 && s.last().Epoch == r.settled.Epoch {
+			proven[i] = s.proven(r.j.set.Pool)
+		}
+	})
+	end := r.end(tail).Commit
+	return max(slices.Max(proven), end) - end
+}
+
+func (r *Recovery) end(tail *Tail) format.Position {
+	if tail != nil {
+		return tail.At()
+	}
+	return r.settled
+}
+
+// Outcome is what each member needs, for the pool to stand at one commit.
+type Outcome struct {
+	// Blocks holds what the logs of whole and lacking members have, oldest first.
+	Blocks map[format.MemberID][]format.Block
+	// Lacking lists the members that have all but the tail.
+	Lacking []format.MemberID
+	// Stale gives, for the members that are Joining, the last commit that is synced in their columns.
+	Stale map[format.MemberID]format.Commit
+}
+
+// Assume sets every member's standing as it is if the history ends with the
+// given tail, or without any if that is nil. The set must have its roster.
+func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
+	in := r.source.anchor.In
+	if settled, _ := r.source.upTo(r.settled); tail != nil {
+		in = tail.In
+	} else if len(settled) > 0 {
+		in = settled[len(settled)-1].In
+	}
+	r.j.at = r.end(tail)
+	out := Outcome{Blocks: map[format.MemberID][]format.Block{}, Stale: map[format.MemberID]format.Commit{}}
+	for _, s := range r.scans {
+		m := r.j.set.Get(s.member.ID)
+		if m != s.member || !m.View().Attached || !m.View().Role.Serves() {
+			continue
+		}
+		records, has := s.upTo(r.j.at)
+		_, hasSettled := s.upTo(r.settled)
+		if !hasSettled || !slices.Contains(in, m.ID) {
+			synced, err := r.j.admit(s)
+			if err != nil {
+				return out, err
+			}
+			out.Stale[m.ID] = synced
+			continue
+		}
+		if !has {
+			records, _ = s.upTo(r.settled)
+			out.Lacking = append(out.Lacking, m.ID)
+		}
+		for _, rec := range records {
+			out.Blocks[m.ID] = append(out.Blocks[m.ID], rec.blocks...)
+		}
+		r.j.logs[m.ID].end = endOf(records)
+		m.SetStanding(members.In)
+	}
+	return out, nil
+}
+
+// Resume makes what was assumed durable, before anything is built on it: what
+// was read may only have been in the page cache, and a tail that some members
+// lack would not survive the loss of r others.
+func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[format.MemberID][]format.Block) error {
+	err := r.j.set.Each(func(m *members.Member) error {
+		switch {
+		case m.Standing() == members.Joining:
+			return nil
+		case r.j.logs[m.ID].end == 0:
+			return m.Disk().Sync(anchorsName)
+		default:
+			return m.Disk().Sync(anchorsName, logName)
+		}
+	})
+	if err != nil || len(lacking) == 0 {
+		return err
+	}
+	return r.j.send(*tail, blocks, lacking)
+}

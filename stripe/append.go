@@ -1,0 +1,190 @@
+package stripe
+
+import (
+	"errors"
+
+	"ecfs/coding"
+	"ecfs/internal/format"
+)
+
+// appending is the state of one Append.
+type appending struct {
+	*Tx
+	rest  [][]byte
+	spans []format.Span
+}
+
+// Append gives new places to pages, which must stay as they are until the Tx is
+// done, and uses up their reservations. The spans cover the pages in order.
+//
+// Pages go into the stripe that the last commit left partly filled, then into
+// fresh stripes, and only when there are none into the holes that deletions have
+// left in live stripes, since each of those costs an element update.
+func (tx *Tx) Append(pages [][]byte) ([]format.Span, error) {
+	a := appending{Tx: tx, rest: pages}
+	steps := []func() error{a.fillLastStripe, func() error { return a.fillFresh(false) }, a.fillHoles, func() error { return a.fillFresh(true) }}
+	for _, step := range steps {
+		if len(a.rest) == 0 {
+			break
+		}
+		if err := step(); err != nil {
+			return nil, err
+		}
+	}
+	if len(a.rest) > 0 {
+		return nil, errors.New("the pool has too few members to place new data")
+	}
+	tx.store.space.use(format.Elements(len(pages)))
+	return a.spans, nil
+}
+
+// placed records that the next pages went to these elements.
+func (a *appending) placed(l *layout, start, count format.Elements) {
+	a.rest = a.rest[count:]
+	if n := len(a.spans) - 1; n >= 0 && a.spans[n].Group == l.id.Group && a.spans[n].End() == start {
+		a.spans[n].Count += count
+		return
+	}
+	a.spans = append(a.spans, format.Span{Group: l.id.Group, Start: start, Count: count})
+}
+
+func (a *appending) fillLastStripe() error {
+	last := a.store.allocator.last
+	l := last.layout
+	if l == nil || !l.settled() {
+		return nil
+	}
+	holes, err := a.holesIn(l, last.stripe, nil)
+	if _, overwrites, _ := a.store.Limits(); len(a.rest) >= int(l.stripeData()) && len(holes) > int(overwrites/4) {
+		return err
+	}
+	return errors.Join(err, a.fill(l, holes))
+}
+
+// holesIn adds the free elements of a stripe that was live before this commit,
+// up to one for each page.
+func (a *appending) holesIn(l *layout, stripe int64, holes []format.Elements) ([]format.Elements, error) {
+	number := stripe / l.regionStripes()
+	base, err := l.region(number)
+	if err != nil || l.liveIn(base.Live, stripe) == 0 {
+		return holes, err
+	}
+	live, err := a.liveNow(l, number)
+	if err != nil || l.liveIn(live, stripe) == l.stripeData() {
+		return holes, err
+	}
+	start := format.Elements(stripe) * l.stripeData()
+	for e := start; e < min(start+l.stripeData(), l.group.record.Capacity) && len(holes) < len(a.rest); e++ {
+		if !live.Has(e % l.regionData()) {
+			holes = append(holes, e)
+		}
+	}
+	return holes, nil
+}
+
+// fill puts the next pages in holes. The spans must follow the pages, so it
+// stops at the first hole that is too damaged to take one, and frees those after it.
+func (a *appending) fill(l *layout, holes []format.Elements) error {
+	if len(holes) == 0 {
+		return nil
+	}
+	done, changes := make([]bool, len(holes)), make([]change, len(holes))
+	for i, e := range holes {
+		done[i], changes[i] = true, change{e, a.rest[i], &done[i]}
+	}
+	if err := a.update(l, changes); err != nil {
+		return err
+	}
+	good := true
+	for i, e := range holes {
+		if good = good && done[i]; good {
+			a.placed(l, e, 1)
+		} else if done[i] {
+			a.frees = append(a.frees, format.Span{Group: l.id.Group, Start: e, Count: 1})
+		}
+	}
+	return nil
+}
+
+// fillHoles goes round the groups from where it last stopped.
+func (a *appending) fillHoles() error {
+	s := a.store
+	first, _ := s.search(s.allocator.holey)
+	for i := 0; i < len(s.groups) && len(a.rest) > 0; i++ {
+		g := s.groups[(first+i)%len(s.groups)]
+		l := g.layouts[0]
+		if !l.settled() || l.holes() == 0 {
+			continue
+		}
+		s.allocator.holey = g.id
+		var holes []format.Elements
+		for stripe := int64(0); stripe < l.record.Reach && len(holes) < len(a.rest); stripe++ {
+			var err error
+			if holes, err = a.holesIn(l, stripe, holes); err != nil {
+				return err
+			}
+		}
+		if err := a.fill(l, holes); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fillFresh with force uses room that was set aside: the pages were promised a place.
+func (a *appending) fillFresh(force bool) error {
+	for len(a.rest) > 0 {
+		e, stripe, err := a.takeStripe(force)
+		if e == nil {
+			return err
+		}
+		start := format.Elements(stripe) * e.stripeData()
+		count := min(format.Elements(len(a.rest)), e.stripeData(), e.group.record.Capacity-start)
+		if err := errors.Join(a.writeStripe(e, stripe, a.rest[:count]), a.setLive(e.layout, start, start+count, true)); err != nil {
+			return err
+		}
+		a.placed(e.layout, start, count)
+		a.store.allocator.last = stripeAt{e.layout, stripe}
+	}
+	return nil
+}
+
+// writeStripe encodes a dead stripe of an open region, and writes it whole.
+// data is in logical order, and what is nil or missing from it is zeros.
+func (tx *Tx) writeStripe(e *regionEdit, stripe int64, data [][]byte) error {
+	first := format.Elements(stripe) * e.stripeColumn()
+	parity := tx.memory.elements(e.parity() * int(e.stripeColumn()))
+	at := func(p place) []byte {
+		if p.column >= e.k {
+			return parity[format.Elements(p.column-e.k)*e.stripeColumn()+p.index-first]
+		}
+		if i := e.logicalOf(p) % e.stripeData(); i < format.Elements(len(data)) && data[i] != nil {
+			return data[i]
+		}
+		return zeros
+	}
+	plan := e.code.Encoder(stripe)
+	in, out := make([][]byte, len(plan.Inputs())), make([][]byte, len(plan.Outputs()))
+	for w := range e.symbol {
+		e.pick(in, slice{stripe, w}, plan.Inputs(), at)
+		e.pick(out, slice{stripe, w}, plan.Outputs(), at)
+		if err := plan.Run(in, out); err != nil {
+			return err
+		}
+	}
+	for column, m := range e.holders {
+		for i := range e.stripeColumn() {
+			p := place{column, first + i}
+			tx.writeDirect(e, p, at(p))
+		}
+		tx.store.space.take(m, e.stripeColumn().Bytes())
+	}
+	return nil
+}
+
+// pick lists the elements of a slice in the order of a plan's symbols.
+func (g geometry) pick(into [][]byte, s slice, symbols []coding.Symbol, at func(place) []byte) {
+	for i, symbol := range symbols {
+		into[i] = at(g.placeIn(s, symbol))
+	}
+}

@@ -1,0 +1,54 @@
+package stripe
+
+import (
+	"sync"
+
+	"ecfs/internal/disk"
+	"ecfs/internal/format"
+)
+
+const slabSize = 1 << 20
+
+var slabs = sync.Pool{New: func() any { return (*[slabSize]byte)(disk.Aligned(slabSize)) }}
+
+// zeros is one element. It is never written to.
+var zeros = disk.Aligned(format.ElementSize)
+
+// arena lends aligned elements, adjacent in memory, and takes them all back at once.
+type arena struct {
+	taken []*[slabSize]byte
+	rest  []byte
+}
+
+// element holds anything.
+func (a *arena) element() []byte {
+	if len(a.rest) == 0 {
+		slab := slabs.Get().(*[slabSize]byte)
+		a.taken, a.rest = append(a.taken, slab), slab[:]
+	}
+	b := a.rest[:format.ElementSize]
+	a.rest = a.rest[format.ElementSize:]
+	return b
+}
+
+func (a *arena) elements(n int) [][]byte {
+	all := make([][]byte, n)
+	for i := range all {
+		all[i] = a.element()
+	}
+	return all
+}
+
+func (a *arena) release() {
+	for _, slab := range a.taken {
+		slabs.Put(slab)
+	}
+	*a = arena{}
+}
+
+// keep copies an element out of any arena.
+func keep(element []byte) []byte {
+	b := disk.Aligned(format.ElementSize)
+	copy(b, element)
+	return b
+}

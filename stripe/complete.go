@@ -1,0 +1,109 @@
+package stripe
+
+import (
+	"slices"
+
+	"ecfs/coding"
+	"ecfs/internal/disk"
+	"ecfs/internal/format"
+)
+
+// Completion is what members need that lack the journal's last commit.
+type Completion struct {
+	Blocks map[format.MemberID][]format.Block
+	// Stale lists those whose sums still do not match, so that the regions of that commit must be rebuilt.
+	Stale []format.MemberID
+}
+
+// gap is one column of one region that a commit touched and its member lacks.
+type gap struct {
+	layout *layout
+	region int64
+	column int
+}
+
+// Complete works out the blocks of a commit for the members that lack it, from
+// those that have it, and makes them pending. The store must be as of that
+// commit. It reports false if some stripe has too few columns for that: then
+// the commit cannot have been acknowledged, and the store must be opened again without it.
+func (s *Store) Complete(touched []format.Touch, lacking []format.MemberID) (c Completion, ok bool, err error) {
+	var gaps []gap
+	touches := map[gap][]format.Touch{}
+	avoid := map[format.RegionID]coding.Columns{}
+	for _, t := range touched {
+		l := s.layout(t.Column.LayoutID)
+		if l == nil || t.Column.Column >= l.n || !slices.Contains(lacking, l.holders[t.Column.Column].ID) {
+			continue
+		}
+		if t.Start%l.regionColumn()+t.Count > l.regionColumn() || t.Count > l.regionColumn() {
+			return c, false, format.ErrCorrupt
+		}
+		g := gap{l, l.regionOf(place{index: t.Start}), t.Column.Column}
+		if touches[g] == nil {
+			gaps = append(gaps, g)
+		}
+		id := format.RegionID{LayoutID: l.id, Number: g.region}
+		touches[g], avoid[id] = append(touches[g], t), avoid[id].With(g.column)
+	}
+	c.Blocks = map[format.MemberID][]format.Block{}
+	for _, g := range gaps {
+		blocks, sound, err := g.fill(touches[g], avoid[format.RegionID{LayoutID: g.layout.id, Number: g.region}])
+		id := g.layout.holders[g.column].ID
+		switch {
+		case err != nil || blocks == nil && !sound:
+			return c, false, err
+		case !sound && !slices.Contains(c.Stale, id):
+			c.Stale = append(c.Stale, id)
+		}
+		c.Blocks[id] = append(c.Blocks[id], blocks...)
+	}
+	for _, id := range lacking {
+		s.Replay(id, c.Blocks[id])
+	}
+	return c, true, nil
+}
+
+// fill gives a gap's blocks, and whether they are sound. Neither means that they cannot be decoded.
+func (g gap) fill(touches []format.Touch, avoid coding.Columns) (blocks []format.Block, sound bool, err error) {
+	l := g.layout
+	region, err := l.region(g.region)
+	if err != nil || len(region.Columns) == 0 {
+		return nil, true, err
+	}
+	var direct, journalled []place
+	for _, t := range touches {
+		for i := range t.Count {
+			if p := (place{g.column, t.Start + i}); t.Direct {
+				direct = append(direct, p)
+			} else {
+				journalled = append(journalled, p)
+			}
+		}
+	}
+	r := l.newReading(disk.Cached)
+	defer r.release()
+	r.avoid = func(int64) coding.Columns { return avoid }
+	elements := r.fetch(journalled)
+	if r.err != nil || slices.ContainsFunc(elements, isNil) {
+		return nil, false, r.err
+	}
+	for i, p := range journalled {
+		blocks = append(blocks, format.Block{ID: l.blockID(p), Data: keep(elements[i])})
+	}
+	// The commit began from the page as it is stored, or from nothing.
+	var page format.SumPage
+	for _, start := range []func() format.SumPage{l.newPage, func() format.SumPage { return l.readPage(g.region, g.column, disk.Cached) }} {
+		next := start()
+		if next == nil {
+			continue
+		}
+		page = next
+		for i, p := range journalled {
+			l.setSum(page, p, elements[i])
+		}
+		if sound = l.resum(page, direct) && l.matches(region, g.column, page); sound {
+			break
+		}
+	}
+	return append(blocks, l.blocksOf(g.region, g.column, page)...), sound, nil
+}

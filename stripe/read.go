@@ -1,0 +1,155 @@
+package stripe
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+
+	"ecfs/internal/disk"
+	"ecfs/internal/format"
+	"ecfs/internal/members"
+)
+
+// Read fills dst with a span's verified bytes. Sequential says that the caller
+// is streaming. The error is format.ErrLost if they are beyond repair.
+func (s *Store) Read(span format.Span, dst []byte, sequential bool) error {
+	for {
+		version := s.set.Version()
+		err := s.read(span, dst, sequential)
+		switch {
+		case err == nil:
+			return nil
+		case s.Health().Suspended:
+			return members.ErrSuspended
+		case s.set.Version() == version:
+			return err
+		}
+	}
+}
+
+func errNoSuchSpan(span format.Span) error {
+	return fmt.Errorf("%w: elements %d to %d of group %d are not stored", format.ErrLost, span.Start, span.End(), span.Group)
+}
+
+// parts calls do for each part of a span that lies in one layout.
+func (g *group) parts(span format.Span, do func(l *layout, start, end format.Elements) error) error {
+	if g == nil || len(g.layouts) == 0 || span.Start < 0 || span.Count < 0 || span.Count > g.record.Capacity-span.Start {
+		return errNoSuchSpan(span)
+	}
+	for start := span.Start; start < span.End(); {
+		l, end := g.layoutOf(start)
+		end = min(end, span.End())
+		if err := do(l, start, end); err != nil {
+			return err
+		}
+		start = end
+	}
+	return nil
+}
+
+// regionParts calls do for each part of a range that lies in one region, with offsets in that region.
+func (g geometry) regionParts(start, end format.Elements, do func(number int64, from, to format.Elements) error) error {
+	for start < end {
+		from := start % g.regionData()
+		to := min(g.regionData(), from+end-start)
+		if err := do(int64(start/g.regionData()), from, to); err != nil {
+			return err
+		}
+		start += to - from
+	}
+	return nil
+}
+
+func (s *Store) read(span format.Span, dst []byte, sequential bool) error {
+	g := s.group(span.Group)
+	if g == nil {
+		return errNoSuchSpan(span)
+	}
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return g.parts(span, func(l *layout, start, end format.Elements) error {
+		err := l.regionParts(start, end, func(number int64, from, to format.Elements) error {
+			r, err := l.region(number)
+			if err == nil && (r.Live.Count(from, to) != to-from || r.Lost.Count(from, to) > 0) {
+				return errNoSuchSpan(span)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		if sequential {
+			s.ahead.announce(l, start, end)
+		}
+		return l.readInto(dst[(start-span.Start).Bytes():], start, end)
+	})
+}
+
+func (l *layout) readInto(dst []byte, start, end format.Elements) error {
+	places := make([]place, end-start)
+	for i := range places {
+		places[i] = l.placeOf(start + format.Elements(i))
+	}
+	r := l.newReading(disk.Cached)
+	defer r.release()
+	for i, element := range r.fetch(places) {
+		switch {
+		case r.err != nil:
+			return r.err
+		case element == nil:
+			return format.ErrLost
+		}
+		copy(dst[i*format.ElementSize:], element)
+	}
+	return nil
+}
+
+const (
+	// window is the elements of one column that are read ahead at a time.
+	window format.Elements = 256
+	// windowsAhead is how far ahead of a stream the members are kept.
+	windowsAhead = 3
+)
+
+// readAhead has members fetch what streams will ask for next, in runs long
+// enough for a disk that seeks. The members' page cache holds it meanwhile.
+type readAhead struct {
+	mu     sync.Mutex
+	recent [256]windowID
+	next   int
+}
+
+type windowID struct {
+	layout *layout
+	number format.Elements
+}
+
+func (a *readAhead) isNew(id windowID) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if slices.Contains(a.recent[:], id) {
+		return false
+	}
+	a.recent[a.next], a.next = id, (a.next+1)%len(a.recent)
+	return true
+}
+
+func (a *readAhead) announce(l *layout, start, end format.Elements) {
+	for number := l.placeOf(start).index / window; number < l.placeOf(end-1).index/window+windowsAhead; number++ {
+		if !a.isNew(windowID{l, number}) {
+			continue
+		}
+		r, err := l.region(l.regionOf(place{index: number * window}))
+		if err != nil || len(r.Columns) == 0 {
+			return
+		}
+		var columns []int // those that reading or decoding will use
+		for column := range each(l.allColumns() &^ l.unusable(r)) {
+			columns = append(columns, column)
+		}
+		run := []disk.Run{{Offset: (number * window).Bytes(), Length: window.Bytes()}}
+		l.store.set.Parallel(min(l.k, len(columns)), func(i int) {
+			l.holders[columns[i]].Disk().Prefetch(l.file(columns[i], false), run)
+		})
+	}
+}
