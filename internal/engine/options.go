@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ecfs/internal/disk"
+	"ecfs/internal/meta"
 )
 
 // Machine is what a pool runs on. The zero value is the real machine.
@@ -16,6 +17,11 @@ type Machine struct {
 	// Manual starts no goroutine: members are served one after another, commits
 	// run on their caller's goroutine, and all else happens in Pool.Step.
 	Manual bool
+	// Miniature makes symbols, regions and groups tiny, and allows tiny members,
+	// so that tests reach every boundary with little data.
+	Miniature bool
+	// Index, if set, is used in place of one in a directory.
+	Index meta.Index
 }
 
 // Shape is a geometry and a code. A zero field takes the default, or in

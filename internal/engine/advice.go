@@ -1,0 +1,86 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"ecfs/internal/format"
+	"ecfs/internal/members"
+	"ecfs/internal/repair"
+)
+
+// Placeholders in an Advice's command.
+const (
+	poolWord = "POOL"
+	newWord  = "NEW"
+)
+
+// advise says what is wrong and what to do, the most urgent first.
+func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
+	all := []Advice{}
+	add := func(text string, command ...string) { all = append(all, Advice{text, append([]string{}, command...)}) }
+	if s.State == Suspended {
+		gone := p.set.With(func(v members.View) bool { return v.Role.Serves() && v.Standing != members.In })
+		add("Too many members are out. Bring back " + paths(gone) + ", and the pool resumes by itself.")
+	}
+	if len(s.DamagedFiles) > 0 {
+		add("Some files are damaged beyond repair. Restore them from a backup or delete them, then verify the rest.", "scrub", poolWord)
+	}
+	for _, gone := range outlook.Gone {
+		if s.State != Suspended {
+			all = append(all, p.adviseOn(gone))
+		}
+	}
+	for _, m := range s.Members {
+		switch {
+		case m.State == memberOffline:
+			add(m.Path+" is offline, and nothing will take its place.", "online", poolWord, m.Path)
+		case m.State == memberRetired:
+			add(m.Path+" is retired. If that disk is good, it can be erased and used again.", "add", "--reuse", poolWord, m.Path)
+		case m.State == memberOnline && m.ReadErrors+m.WriteErrors+m.ChecksumErrors > 0 && s.Scrub == nil:
+			add(m.Path+" has had errors. Verify the pool, and replace that disk if they go on.", "scrub", poolWord)
+		}
+	}
+	if s.Stopped != "" {
+		add("The last change stopped: "+s.Stopped+". Once that is mended, have it tried again.", "clear", poolWord)
+	} else if outlook.Blocked > 0 {
+		add(humanize.IBytes(uint64(outlook.Blocked))+" has to be moved and fits nowhere. Delete files, or add a disk.", "add", poolWord, newWord)
+	}
+	if s.Scrub != nil && s.Scrub.State == "paused" {
+		add("A scrub is paused.", "scrub", "--resume", poolWord)
+	}
+	if s.Busy && !slices.ContainsFunc(all, func(a Advice) bool { return slices.Equal(a.Command, []string{"wait", poolWord}) }) {
+		add("The pool is at work in the background, and can be used meanwhile.", "wait", poolWord)
+	}
+	return all
+}
+
+func (p *Pool) adviseOn(gone repair.Prospect) Advice {
+	v := gone.Member.View()
+	replace := []string{"replace", poolWord, v.Path, newWord}
+	switch {
+	case errors.Is(v.Fault, members.ErrParted):
+		return Advice{v.Path + " was written to in another history of this pool, and cannot be merged. It can be erased and used again.",
+			[]string{"add", "--reuse", poolWord, v.Path}}
+	case gone.Remedy != "" && p.writable():
+		when := "now"
+		if wait := gone.Due.Sub(p.machine.Clock.Now()); wait > 0 {
+			when = "in " + (wait + time.Second).Truncate(time.Second).String() + ", unless it is back"
+		}
+		return Advice{fmt.Sprintf("%s is out. It will be %s, %s.", v.Path, gone.Remedy, when), []string{"wait", poolWord}}
+	case v.Role == format.Narrowing:
+		return Advice{v.Path + " is out, and the data is being rewritten over the other members.", []string{"wait", poolWord}}
+	case v.Role == format.Away:
+		return Advice{"The pool does without " + v.Path + ", and has less space. Bring it back, or give it a successor.", replace}
+	case v.Fault != nil:
+		return Advice{fmt.Sprintf("%s has failed: %v. Replace it, or if the cause is mended, have it tried again.", v.Path, v.Fault), []string{"clear", poolWord}}
+	case gone.Short > 0:
+		return Advice{fmt.Sprintf("%s is missing, and the others would need room for %s more to do without it. Bring it back, delete that much, or replace it.",
+			v.Path, humanize.IBytes(uint64(gone.Short))), replace}
+	}
+	return Advice{v.Path + " is missing. Mount it again, or a blank disk in its place, or name a replacement.", replace}
+}
