@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/cpuguy83/go-md2man/v2/md2man"
@@ -134,6 +133,6 @@ func manPage(c *cli.Context) error {
 		}
 		fmt.Fprintf(&page, "For example:\n\n%s\n\n", block(command.example))
 	}
-	_, err := io.WriteString(c.App.Writer, string(md2man.Render([]byte(page.String()+manTail))))
+	_, err := c.App.Writer.Write(md2man.Render([]byte(page.String() + manTail)))
 	return err
 }

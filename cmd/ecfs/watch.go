@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/urfave/cli/v2"
 
@@ -26,6 +27,7 @@ func findStatus(c *cli.Context) (show.Status, error) {
 	client, err := control.Find(c.Args().First())
 	if errors.Is(err, mounts.ErrNoPool) {
 		var st engine.Status
+		notMounted := err
 		err = inspect(c, func(pool *engine.Pool, _ []string) error {
 			st = pool.Status()
 			return nil
@@ -35,6 +37,8 @@ func findStatus(c *cli.Context) (show.Status, error) {
 		}
 		if mounted, ok := errors.AsType[*daemon.MountedError](err); ok {
 			client, err = mounted.Client, nil
+		} else if c.NArg() == 1 && !daemon.IsMember(c.Args().First()) {
+			err = fmt.Errorf("%w. For a pool that is not mounted, name its members", notMounted)
 		}
 	} else if c.NArg() > 1 {
 		err = usagef("status takes one mounted pool at a time, or the members of one that is not mounted")

@@ -16,7 +16,9 @@ import (
 
 const (
 	// statusTimeout is far above what Pool.Status takes with members that hang.
-	statusTimeout = 15 * time.Second
+	statusTimeout = 10 * time.Second
+	// holderTimeout is just above it.
+	holderTimeout = 3 * time.Second
 	// listenDelay is how long a new mount may be in the table without its socket.
 	listenDelay = 2 * time.Second
 )
@@ -143,16 +145,23 @@ func listeners(device mounts.Device) ([]string, error) {
 }
 
 // Holder returns a client for the mounted pool that has one of these members,
-// or nil if this user can reach none.
+// or nil if this user can reach none. A pool that hangs delays it only briefly.
 func Holder(members []string) *Client {
 	table, _ := mounts.Read() // with no table, none can be reached
+	table = slices.DeleteFunc(table, func(e mounts.Entry) bool { return e.Type != mounts.PoolType })
+	answers := make(chan *Client, len(table))
 	for _, mount := range table {
-		if mount.Type != mounts.PoolType {
-			continue
-		}
-		client := &Client{Mount: mount}
-		status, err := client.Status()
-		if err == nil && slices.ContainsFunc(status.Members, func(m engine.MemberStatus) bool { return slices.Contains(members, m.Path) }) {
+		go func() {
+			client := &Client{Mount: mount}
+			reply, _ := client.call(Request{Op: Status}, time.Now().Add(holderTimeout)) // no answer names no members
+			if !slices.ContainsFunc(reply.Status.Members, func(m engine.MemberStatus) bool { return slices.Contains(members, m.Path) }) {
+				client = nil
+			}
+			answers <- client
+		}()
+	}
+	for range table {
+		if client := <-answers; client != nil {
 			return client
 		}
 	}

@@ -11,6 +11,8 @@ import (
 const (
 	// usualMemory is where the collector starts to work harder, unless more is live.
 	usualMemory = 176 << 20
+	// runtimeBytes allows for stacks and all else that the limit counts beside the heap.
+	runtimeBytes = 24 << 20
 	// A process that allocates less than quietBytes in a second is idle. It
 	// returns memory if it has allocated trimBytes since it last did.
 	quietBytes = 256 << 10
@@ -25,12 +27,14 @@ func tendMemory(stop <-chan struct{}) {
 	samples := []runtimemetrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
-	var before, trimmed uint64
+	var limit, before, trimmed uint64
 	for {
 		runtimemetrics.Read(samples)
 		allocated, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
-		if os.Getenv("GOMEMLIMIT") == "" {
-			debug.SetMemoryLimit(int64(max(usualMemory, live+live/3+24<<20)))
+		// Setting the limit stops every thread, which an idle pool should be spared.
+		if wanted := max(usualMemory, live+live/3+runtimeBytes); wanted != limit && os.Getenv("GOMEMLIMIT") == "" {
+			limit = wanted
+			debug.SetMemoryLimit(int64(limit))
 		}
 		if allocated-before < quietBytes && allocated-trimmed > trimBytes {
 			runtime.GC() // pooled buffers outlive one collection

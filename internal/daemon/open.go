@@ -89,7 +89,7 @@ func Inspect(ctx context.Context, members []string, warnings io.Writer, use func
 	})
 }
 
-// Recover, deferred, turns a panic into an error that says where its trace was saved.
+// Recover turns a panic into an error that says where its trace was saved. Defer it.
 func Recover(err *error) {
 	cause := recover()
 	if cause == nil {

@@ -110,10 +110,10 @@ func (c *Config) checkMountPoint() error {
 		return err
 	}
 	under, mounted := table.At(point)
-	switch {
-	case under.Type == "autofs": // it waits for this very mount, and reading it would wait too
+	switch under.Type {
+	case "autofs": // it waits for this very mount, and reading it would wait too
 		return nil
-	case under.Type == mounts.PoolType:
+	case mounts.PoolType:
 		if _, err := (&control.Client{Mount: under}).Status(); errors.Is(err, control.ErrDead) {
 			return err
 		}
@@ -131,7 +131,7 @@ func (c *Config) checkMountPoint() error {
 	defer dir.Close()
 	names, _ := dir.Readdirnames(1) // an error gives none, and mounting will meet it too
 	switch {
-	case isMember(point):
+	case IsMember(point):
 		return fmt.Errorf("%s is a member of a pool; name the mount point last, after the members", point)
 	case mounted:
 		return fmt.Errorf("a filesystem (%s) is already mounted at %s; unmount it, or use another mount point", under.Type, point)
@@ -141,7 +141,8 @@ func (c *Config) checkMountPoint() error {
 	return nil
 }
 
-func isMember(dir string) bool {
+// IsMember reports whether a directory looks like a member, to choose the words of an error.
+func IsMember(dir string) bool {
 	return unix.Access(filepath.Join(dir, disk.LabelCopyName), unix.F_OK) == nil
 }
 

@@ -243,7 +243,7 @@ func (d *demo) expect(state engine.State, tolerates int) error {
 	if err != nil {
 		return err
 	}
-	d.say("The pool is %s, and can lose %s.", status.State, show.Count(status.Tolerates, "member", "members"))
+	d.say("The pool is %s, and can lose %s.", status.State, show.Margin(status.Tolerates))
 	if status.State != state || status.Tolerates != tolerates {
 		return fmt.Errorf("the pool should have been %s, and able to lose %d", state, tolerates)
 	}

@@ -2,6 +2,7 @@ package show
 
 import (
 	"fmt"
+	"strings"
 
 	"ecfs/internal/engine"
 )
@@ -15,7 +16,7 @@ func (s *Screen) Created(c engine.Created, members []string) {
 
 // Plan says what a change will do, and how to follow it.
 func (s *Screen) Plan(p engine.Plan, mountPoint string) {
-	s.Say("%s", p.Summary)
+	s.Say("Accepted: %s.", strings.TrimSuffix(p.Summary, "."))
 	if p.MoveBytes > 0 {
 		s.Say("About %s will be written, in the background. To follow it:", Size(p.MoveBytes))
 		s.Line(Span{Text: "  "}, Span{Command("wait", mountPoint), ToType})

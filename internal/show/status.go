@@ -138,30 +138,34 @@ func (s *Screen) Findings(st Status) {
 	}
 	s.Line()
 	s.Line(Bold.Spanf("What to do"))
-	uses := func(word string) bool {
-		return slices.ContainsFunc(st.Advice, func(a engine.Advice) bool { return slices.Contains(a.Command, word) })
-	}
 	advise := func(text string, command []string) {
 		s.Hang(Span{Text: "  "}, Span{Text: text})
 		if len(command) > 0 {
 			s.Line(Span{Text: "    "}, Span{Command(command...), ToType})
 		}
 	}
-	if uses("POOL") {
-		mount := []string{"mount"}
-		for _, m := range st.Members {
-			if m.State != "missing" && m.State != "retired" {
-				mount = append(mount, m.Path)
-			}
-		}
-		advise("First mount the pool on an empty directory, here called POOL.", append(mount, "POOL"))
+	firstWith := func(word string) int {
+		return slices.IndexFunc(st.Advice, func(a engine.Advice) bool { return slices.Contains(a.Command, word) })
 	}
-	for _, advice := range st.Advice {
+	for i, advice := range st.Advice {
+		if i == firstWith("POOL") {
+			advise("Mount the pool on an empty directory, here called POOL.", mountCommand(st.Members))
+		}
 		advise(advice.Text, advice.Command)
 	}
-	if uses("NEW") {
+	if firstWith("NEW") >= 0 {
 		s.Hang(Span{Text: "  "}, Faint.Spanf("NEW is an empty directory on another disk."))
 	}
+}
+
+func mountCommand(members []engine.MemberStatus) []string {
+	command := []string{"mount"}
+	for _, m := range members {
+		if m.State != "missing" && m.State != "retired" {
+			command = append(command, m.Path)
+		}
+	}
+	return append(command, "POOL")
 }
 
 // names writes at most limit names under a heading, or nothing if there are none.
@@ -187,6 +191,14 @@ func Cost(bytes int64, r engine.Rebuild) string {
 	return fmt.Sprintf("%s (%sx)", Size(bytes), Ratio(float64(bytes)/float64(r.RebuiltBytes)))
 }
 
+// Margin writes how many members a pool can still lose.
+func Margin(tolerates int) string {
+	if tolerates <= 0 {
+		return "no more members"
+	}
+	return Count(tolerates, "member", "members")
+}
+
 // MountWarnings names each member that a new mount has to do without.
 func MountWarnings(w io.Writer, st engine.Status, mountPoint string) {
 	for _, m := range st.Members {
@@ -196,6 +208,6 @@ func MountWarnings(w io.Writer, st engine.Status, mountPoint string) {
 	}
 	if st.State != engine.Healthy {
 		Warning(w, fmt.Sprintf("the pool is mounted, but %s, and can lose %s; see: %s",
-			st.State, Count(max(st.Tolerates, 0), "more member", "more members"), Command("status", mountPoint)))
+			st.State, Margin(st.Tolerates), Command("status", mountPoint)))
 	}
 }
