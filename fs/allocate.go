@@ -77,10 +77,12 @@ func (f *FS) inSteps(ino Ino, offset, end int64, by *Caller, plan func(n *node, 
 		runs := 0
 		return f.walk(n, pagesFor(offset), pageOf(end), func(r run) bool {
 			if r.kind != hole {
-				if runs > 0 && runs%f.step == 0 {
-					starts = append(starts, r.from.Bytes())
+				if runs >= f.step {
+					starts, runs = append(starts, r.from.Bytes()), 0
 				}
-				runs++
+				if runs++; r.kind == stored {
+					runs += lengthCost(r.count())
+				}
 			}
 			return true
 		})
@@ -96,6 +98,10 @@ func (f *FS) inSteps(ino Ino, offset, end int64, by *Caller, plan func(n *node, 
 	}
 	return nil
 }
+
+// lengthCost is how many extents freeing so many elements is worth, beyond its
+// own: the store changes a record for every few thousand of them.
+func lengthCost(n format.Elements) int { return int(n / 4096) }
 
 // planRange plans an allocation for the bytes offset <= b < end.
 func (f *FS) planRange(n *node, e *edit, offset, end int64, a Allocation) error {
@@ -120,7 +126,7 @@ func (f *FS) planRange(n *node, e *edit, offset, end int64, a Allocation) error 
 		return nil
 	}
 	c, err := f.census(n, from, to)
-	e.metadata += c.runs * extentCost
+	e.metadata += (c.runs + int64(lengthCost(c.data))) * extentCost
 	switch {
 	case a.Reserve:
 		// The room of the old data comes back only after the commit.

@@ -64,11 +64,13 @@ func (pl *placement) reapInode(ino Ino, limit int) (keys int, finished bool, err
 				refused = corruption("inode %d is on the orphan list, but has a name", ino)
 			}
 			return refused == nil
-		case keys == limit:
+		case keys >= limit:
 			finished = false
 			return false
 		case r.Part == format.ExtentPart:
-			refused = pl.free(r.Extent)
+			if refused = pl.free(r.Extent); !r.Extent.Reserved {
+				keys += lengthCost(r.Extent.Span.Count)
+			}
 		}
 		keys++
 		pl.batch.Delete(key)
