@@ -233,7 +233,7 @@ func (c *checker) reachability() {
 }
 
 func (c *checker) list(list format.InodeList, name string, belongs func(format.Inode) bool) {
-	inos, err := c.fs.listed(list)
+	inos, err := c.fs.inodesOn(list)
 	if !c.sound(err) {
 		return
 	}

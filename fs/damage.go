@@ -86,7 +86,7 @@ func (set spanSet) overlaps(s format.Span) bool {
 
 // RecheckDamaged takes the files that now read whole off the list.
 func (f *FS) RecheckDamaged() error {
-	inos, err := f.listed(format.DamagedList)
+	inos, err := f.inodesOn(format.DamagedList)
 	if err != nil || len(inos) == 0 {
 		return err
 	}

@@ -43,6 +43,8 @@ type entry struct {
 	node   *node // nil if the name is free
 }
 
+func (e *entry) bucketPlace() format.Place { return format.Place{Dir: e.dir.ino, Slot: e.hash} }
+
 func (e *entry) index() int {
 	return slices.IndexFunc(e.bucket.Entries, func(d format.Dirent) bool { return d.Name == e.name })
 }
@@ -62,7 +64,9 @@ func (f *FS) entry(dir *node, name string) (*entry, error) {
 	if dir.Entries == 0 || !dir.names.mayHave(e.hash) {
 		return e, nil
 	}
-	if _, err := f.get(format.BucketKey(dir.ino, e.hash), e.bucket); err != nil {
+	if e.bucket.Entries = f.listed.buckets[e.bucketPlace()]; e.bucket.Entries != nil {
+		e.bucket.Entries = slices.Clone(e.bucket.Entries)
+	} else if _, err := f.get(format.BucketKey(dir.ino, e.hash), e.bucket); err != nil {
 		return nil, err
 	}
 	var err error
@@ -136,6 +140,7 @@ func (f *FS) bind(e *entry, n *node, now format.Timestamp) {
 		n.Home, n.Ctime = place, now
 	}
 	e.bucket.Entries, e.node = entries, n
+	f.listed.drop(e.bucketPlace())
 	if key := format.BucketKey(e.dir.ino, e.hash); len(entries) == 0 {
 		f.db.Delete(key)
 	} else {

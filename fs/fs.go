@@ -48,6 +48,7 @@ type FS struct {
 	mu     sync.Mutex
 	volume format.Volume
 	nodes  nodeCache
+	listed bucketCache
 	refs   map[Ino]uint64
 	open   pending
 	doomed []Ino // orphans that nobody refers to
@@ -89,7 +90,7 @@ func Open(c Config) (*FS, error) {
 	f.hash = func(name string) format.Slot { return format.NameHash(seed, name) }
 	if !f.readOnly {
 		var err error
-		if f.doomed, err = f.listed(format.OrphanList); err != nil {
+		if f.doomed, err = f.inodesOn(format.OrphanList); err != nil {
 			return nil, err
 		}
 	}

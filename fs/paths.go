@@ -20,7 +20,7 @@ type linkCache struct {
 // DamagedFiles gives the paths of the files that have lost data, from the root,
 // escaped and sorted. A file with several names is there under each.
 func (f *FS) DamagedFiles() ([]string, error) {
-	inos, err := f.listed(format.DamagedList)
+	inos, err := f.inodesOn(format.DamagedList)
 	if err != nil || len(inos) == 0 {
 		return nil, err
 	}

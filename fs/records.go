@@ -46,8 +46,8 @@ func (f *FS) scanTree(part format.FilePart, visit func(r *format.FileRecord)) er
 	})
 }
 
-// listed gives the inodes on a list, in ascending order.
-func (f *FS) listed(list format.InodeList) ([]Ino, error) {
+// inodesOn gives the inodes on a list, in ascending order.
+func (f *FS) inodesOn(list format.InodeList) ([]Ino, error) {
 	var inos []Ino
 	var malformed error
 	from, to := list.Keys()
