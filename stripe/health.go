@@ -52,11 +52,12 @@ func (s *Store) examine() *Health {
 	serving := s.set.With(func(v members.View) bool { return v.Role.Serves() })
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	h := &Health{Tolerates: s.shape.Parity, Admitted: s.shape.Parity}
+	h, copies := &Health{Admitted: s.shape.Parity}, 0
 	for _, m := range serving {
-		h.Tolerates, h.Admitted = h.Tolerates-count(!m.In()), h.Admitted-count(!present(m))
+		h.Admitted, copies = h.Admitted-count(!present(m)), copies+count(m.In())
 	}
-	h.Suspended = h.Admitted < 0
+	// A member that is Joining is no loss, but has no copy of the metadata yet.
+	h.Tolerates, h.Suspended = min(h.Admitted, copies-1), h.Admitted < 0
 	for l := range s.layouts {
 		now, admitted, waiting := l.parity(), l.parity(), false
 		for column, m := range l.holders {

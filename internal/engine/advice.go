@@ -33,6 +33,9 @@ func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
 	for _, gone := range outlook.Gone {
 		if s.State != Suspended {
 			all = append(all, p.adviseOn(gone))
+			if v := gone.Member.View(); v.Fault != nil && !errors.Is(v.Fault, members.ErrParted) {
+				add("If the cause was not the disk and is mended, have "+v.Path+" tried again.", "clear", poolWord)
+			}
 		}
 	}
 	for _, m := range s.Members {
@@ -77,7 +80,7 @@ func (p *Pool) adviseOn(gone repair.Prospect) Advice {
 	case v.Role == format.Away:
 		return Advice{"The pool does without " + v.Path + ", and has less space. Bring it back, or give it a successor.", replace}
 	case v.Fault != nil:
-		return Advice{fmt.Sprintf("%s has failed: %v. Replace it, or if the cause is mended, have it tried again.", v.Path, v.Fault), []string{"clear", poolWord}}
+		return Advice{fmt.Sprintf("%s has failed: %v. Name a replacement.", v.Path, v.Fault), replace}
 	case gone.Short > 0:
 		return Advice{fmt.Sprintf("%s is missing, and the others would need room for %s more to do without it. Bring it back, delete that much, or replace it.",
 			v.Path, humanize.IBytes(uint64(gone.Short))), replace}

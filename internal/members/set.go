@@ -103,7 +103,11 @@ func (s *Set) changed() {
 func (s *Set) sharers(m *Member) int64 {
 	n := int64(1)
 	for _, other := range s.All() {
-		if other != m && other.attached && other.entry.Role.Serves() && other.place.Device == m.place.Device {
+		shares := other.place.Device == m.place.Device
+		if !other.attached {
+			shares = !other.entry.MountRoot && other.entry.Filesystem == m.place.Filesystem
+		}
+		if other != m && shares && other.entry.Role.Serves() {
 			n++
 		}
 	}

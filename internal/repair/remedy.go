@@ -35,7 +35,7 @@ func (w *Worker) remedyFor(m *members.Member, p *plan) remedy {
 	}
 	metadata := w.Journal.MetadataBytes()
 	if free, ok := m.Vacancy(); ok && stripe.RoomOn(free, free, metadata) >= need {
-		return way("rebuilt on the empty replacement at its path", func() error { return w.fillVacancy(m) })
+		return way("rebuilt at its own path", func() error { return w.fillVacancy(m) })
 	}
 	for _, spare := range w.inRole(format.Spare) {
 		s := spare.View()
