@@ -21,6 +21,8 @@ const (
 	indexBacklog = 4 * pendingBytes
 	// spaceAge is how old the figures of free space may get.
 	spaceAge = time.Second
+	// restAge is how long after programs' last change the index may stop its background work.
+	restAge = 10 * time.Second
 )
 
 // commitFiles commits what programs have changed.
@@ -47,6 +49,7 @@ func (p *Pool) commitFiles() error {
 		return p.fail(err)
 	}
 	frozen.Done()
+	p.times.rest = p.times.commit.Add(restAge)
 	return nil
 }
 

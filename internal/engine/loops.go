@@ -102,6 +102,9 @@ func (p *Pool) watch() {
 	if !p.writable() {
 		p.set.Resume()
 	}
+	if p.machine.Clock.Now().After(p.times.rest) && !p.worker.Working() {
+		_ = p.fail(p.index.Rest())
+	}
 	if free != p.lastFree {
 		p.lastFree = free
 		p.refresh()

@@ -45,7 +45,7 @@ type Pool struct {
 
 	commitLock sync.Mutex
 	// Under the commit lock.
-	times     struct{ commit, checkpoint, refresh time.Time }
+	times     struct{ commit, checkpoint, refresh, rest time.Time }
 	witnessed []*members.Member // those that were current when the witness was written
 	backlog   int64             // bytes of metadata that the index had no room for
 	lastFree  int64             // the sum of the members' free bytes, when it last changed

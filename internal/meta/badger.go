@@ -124,10 +124,12 @@ func (x *badgerIndex) openStore(compacting bool) error {
 	return nil
 }
 
-// startCompacting reopens Badger for its first write. Compactors poll, which is
+func (x *badgerIndex) Rest() error { return x.setCompacting(false) }
+
+// setCompacting reopens Badger with compactors or without. They poll, which is
 // nearly all that an idle index costs, so one that is only read has none.
-func (x *badgerIndex) startCompacting() error {
-	if x.compacting {
+func (x *badgerIndex) setCompacting(compacting bool) error {
+	if x.compacting == compacting || !compacting && x.dir.needRoom(openReserve) != nil {
 		return nil
 	}
 	x.life.Lock()
@@ -140,7 +142,7 @@ func (x *badgerIndex) startCompacting() error {
 	if err != nil {
 		return err
 	}
-	return x.openStore(true)
+	return x.openStore(compacting)
 }
 
 // discardStore closes Badger without the flush, which needs room.

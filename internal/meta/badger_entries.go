@@ -132,7 +132,7 @@ func (x *badgerIndex) apply(changes *layer) (err error) {
 	if err := x.dir.needRoom(writeReserve + changes.payload + storedOverhead*int64(changes.tree.Len())); err != nil {
 		return err
 	}
-	if err := x.startCompacting(); err != nil {
+	if err := x.setCompacting(true); err != nil {
 		return err
 	}
 	x.life.RLock()

@@ -29,6 +29,9 @@ type Index interface {
 	// SetWitness replaces the witness, atomically and durably.
 	SetWitness(format.Witness) error
 
+	// Rest stops all background activity until the next write. It belongs to the goroutine that writes.
+	Rest() error
+
 	// Close ends the use of the index, which reflects exactly the commit clean.
 	// It comes back empty if that is nil, if damage was found, or if the last
 	// Rebuild or Settle failed.

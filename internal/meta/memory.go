@@ -106,3 +106,5 @@ func (m *memoryIndex) apply(changes *layer) error {
 }
 
 func (m *memoryIndex) era() uint64 { return m.resets.Load() }
+
+func (m *memoryIndex) Rest() error { return nil }

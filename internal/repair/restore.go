@@ -46,6 +46,13 @@ func (w *Worker) Work() (work *Progress, last *Rebuild) {
 	return clone(w.work), clone(w.lastRebuild)
 }
 
+// Working is whether a rebuild, a move or a scrub is under way.
+func (w *Worker) Working() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.work != nil || w.scrub != nil && !w.scrub.Finished && !w.scrub.Paused
+}
+
 func clone[T any](p *T) *T {
 	if p == nil {
 		return nil
