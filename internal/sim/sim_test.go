@@ -1,0 +1,150 @@
+package sim
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"ecfs/internal/disk/simdisk"
+)
+
+var (
+	seedFlag      = flag.Uint64("seed", 0, "run this seed alone")
+	firstSeedFlag = flag.Uint64("first-seed", 1, "run the seeds from this one on")
+	crashesFlag   = flag.Int("crashes", 2000, "run seeds until there were so many crashes; a tenth with -short")
+	failuresFlag  = flag.Int("failures", 3, "stop after so many seeds have failed")
+	storyFlag     = flag.Bool("story", false, "print each step")
+	opsFlag       = flag.Bool("ops", false, "print each call to a disk")
+)
+
+func TestMain(m *testing.M) {
+	// Little is live, and every mount allocates afresh.
+	debug.SetGCPercent(400)
+	os.Exit(m.Run())
+}
+
+// counts is how often each thing has happened, by name.
+type counts map[string]int
+
+func (c counts) crashes() int { return c["power cut"] + c["kill"] }
+
+func (c counts) addLosses(f simdisk.Faults) {
+	c["unsynced block lost"] += f.LostBlocks
+	c["block torn"] += f.TornBlocks
+	c["unsynced length lost"] += f.LostLengths
+	c["unsynced directory entry lost"] += f.LostEntries
+	c["member really out of space"] += f.NoSpace
+}
+
+func (c counts) String() string {
+	var b strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(c)) {
+		fmt.Fprintf(&b, "\n%9d  %s", c[name], name)
+	}
+	return b.String()
+}
+
+// expected lists what a run of the usual length must have met.
+func expected() []string {
+	names := []string{
+		"power cut", "kill", "clean close", "index lost", "unsynced changes lost", "unsynced block lost", "block torn",
+		"unsynced length lost", "unsynced directory entry lost", "member really out of space", "pool filled", "ENOSPC",
+		"hung call landed", "member returned", "damaged member scrubbed", "copy read with members gone", "members under other paths",
+		"pool at full scale", "outage: members unplugged", "outage: members unmounted", "outage: members failing",
+		"outage: members filled", "commit resumed after an outage", "mount in an outage", "EIO beyond the budget",
+		"columns damaged beyond repair", "damaged file named", "wreck refused", "wreck mounted",
+		"event rebuild-finished", "event move-finished", "event scrub-finished", "event member-retired",
+	}
+	for _, request := range []string{"add", "add a spare", "reuse", "replace", "remove", "offline", "online", "reshape", "clear", "pause a scrub"} {
+		names = append(names, "request: "+request)
+	}
+	for _, f := range faults {
+		names = append(names, f.name)
+	}
+	for _, h := range harms {
+		names = append(names, h.name)
+	}
+	for _, phase := range phases {
+		names = append(names, phase[0])
+	}
+	for _, name := range codeNames {
+		names = append(names, "code "+name)
+	}
+	return names
+}
+
+// watchdog is far longer than any run, so that a deadlock names its seed.
+const watchdog = 5 * time.Minute
+
+// try runs a script, and turns a broken promise or a panic into a failed test.
+func (w *world) try(t *testing.T, replay string, script func()) (passed bool) {
+	t.Helper()
+	defer time.AfterFunc(watchdog, func() { panic("the engine is stuck; replay: " + replay) }).Stop()
+	defer func() {
+		w.counts.addLosses(w.machine.Faults())
+		if passed {
+			return
+		}
+		p := recover()
+		if _, ok := p.(failure); !ok || *storyFlag {
+			p = fmt.Sprintf("%v\n%s", p, debug.Stack())
+		}
+		t.Errorf("seed %d: %v\nafter:\n\t%s\nreplay: %s", w.seed, p, strings.Join(w.story[max(0, len(w.story)-12):], "\n\t"), replay)
+	}()
+	script()
+	return true
+}
+
+func playSeed(t *testing.T, seed uint64, c counts, o *observer) (*world, bool) {
+	t.Helper()
+	w := newWorld(seed, c, o)
+	return w, w.try(t, fmt.Sprintf("go test ./internal/sim -run Seeds -v -seed %d -story", seed), w.play)
+}
+
+func TestSeeds(t *testing.T) {
+	c, o := counts{}, &observer{}
+	if *seedFlag != 0 {
+		playSeed(t, *seedFlag, c, o)
+		return
+	}
+	crashes, failures, seed, start := *crashesFlag, 0, *firstSeedFlag, time.Now()
+	if testing.Short() {
+		crashes /= 10
+	}
+	for ; (c.crashes() < crashes || !testing.Short() && seed-*firstSeedFlag < leastSeeds) && failures < *failuresFlag; seed++ {
+		if _, passed := playSeed(t, seed, c, o); !passed {
+			failures++
+		}
+	}
+	t.Logf("seeds %d to %d: %d crashes, %.0f a second%v", *firstSeedFlag, seed-1, c.crashes(), float64(c.crashes())/time.Since(start).Seconds(), c)
+	for _, name := range expected() {
+		if c[name] == 0 && !testing.Short() && failures == 0 {
+			t.Errorf("this never happened: %s", name)
+		}
+	}
+}
+
+// leastSeeds is enough for every kind of fault to come up.
+const leastSeeds = 100
+
+func TestOneSeedGivesOneTrace(t *testing.T) {
+	seen := map[uint64]bool{}
+	for seed := range uint64(3) {
+		first, _ := playSeed(t, seed+1, counts{}, &observer{})
+		second, _ := playSeed(t, seed+1, counts{}, &observer{})
+		hash := first.machine.TraceHash()
+		if hash != second.machine.TraceHash() || !slices.Equal(first.story, second.story) || !maps.Equal(first.counts, second.counts) {
+			t.Errorf("seed %d gave two traces", seed+1)
+		}
+		if seen[hash] {
+			t.Errorf("seed %d gave the trace of another", seed+1)
+		}
+		seen[hash] = true
+	}
+}
