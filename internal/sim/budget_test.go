@@ -30,7 +30,7 @@ func (w *world) slack() int {
 
 // spend reports whether a site may be harmed, and charges for it.
 func (w *world) spend(s *site) bool {
-	if w.outage != noOutage || w.ruined || !s.impaired() && w.slack() <= 0 {
+	if w.outage != noOutage || w.ruined || w.slack() < 0 || w.slack() == 0 && !s.impaired() {
 		return false
 	}
 	s.hit, s.scrubbing = true, false
@@ -44,7 +44,7 @@ func (w *world) status() engine.Status {
 		return status
 	}
 	switch {
-	case status.Tolerates < w.slack():
+	case status.Tolerates < w.slack() && !w.ruined:
 		w.failf("the pool tolerates %d, and nothing explains less than %d: %+v", status.Tolerates, w.slack(), status.Members)
 	case status.State == engine.Suspended || status.State == engine.Damaged && !w.ruined:
 		w.failf("the pool is %s within its budget: %+v", status.State, status)

@@ -20,6 +20,8 @@ type trouble struct {
 	watch func()
 
 	outage outage
+	// squeezed says that a member was filled by someone else, as far as the pool has seen.
+	squeezed bool
 	// calls counts those of one action, to catch a loop without end.
 	calls int
 }
@@ -256,7 +258,7 @@ func (w *world) rollBack(s *site) {
 }
 
 func (w *world) fill(s *site) {
-	s.filled = true
+	s.filled, w.squeezed = true, true
 	w.volume(s).Fill(choose(w, 0, 0, w.random.Int64N(w.size/8)))
 }
 
@@ -294,16 +296,18 @@ func (w *world) rotFile(s *site, prefix string) {
 
 func (w *world) mutilate(s *site) {
 	markDamaged(w, s)
-	w.mutilateFile(s, "")
+	choose(w, w.deleteFile, w.cutFile)(s, "")
 }
 
-func (w *world) mutilateFile(s *site, prefix string) {
-	switch name, data := w.someFile(s, prefix); {
-	case len(data) == 0:
-	case w.oneIn(2):
+func (w *world) deleteFile(s *site, prefix string) {
+	if name, _ := w.someFile(s, prefix); name != "" {
 		w.tell("  %s loses %s", s.path, name)
 		w.volume(s).RemoveFile(name)
-	default:
+	}
+}
+
+func (w *world) cutFile(s *site, prefix string) {
+	if name, data := w.someFile(s, prefix); len(data) > 0 {
 		w.tell("  %s loses the end of %s", s.path, name)
 		w.volume(s).WriteFile(name, data[:w.random.IntN(len(data))])
 	}

@@ -8,6 +8,7 @@ import (
 )
 
 func (w *world) step() bool {
+	w.squeezed = slices.ContainsFunc(w.sites, func(s *site) bool { return s.filled })
 	worked := w.pool.Step()
 	select {
 	case <-w.pool.Failed():

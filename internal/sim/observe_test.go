@@ -164,12 +164,13 @@ func (t tree) paths() string {
 	return "[" + strings.TrimSpace(strings.Join(all, " ")) + "]"
 }
 
-// match reads a filesystem, and gives the newest of the states that it is equal to.
+// match reads a filesystem, and gives one of the states that it is equal to: the
+// oldest, as a page that cannot be read is not one that was written last.
 func (w *world) match(what string, files *fs.FS, states []tree, lossy bool) tree {
 	got, err := w.observer.read(files, lossy)
 	w.must(what, err)
 	var differences []string
-	for _, state := range slices.Backward(states) {
+	for _, state := range states {
 		d := difference(got, state)
 		if d == "" {
 			for i, e := range got {
@@ -179,6 +180,7 @@ func (w *world) match(what string, files *fs.FS, states []tree, lossy bool) tree
 		}
 		differences = append(differences, d)
 	}
+	slices.Reverse(differences)
 	differences = slices.Compact(differences)
 	w.failf("%s: the tree is none of the %d states allowed; from the newest on:\n\t%s",
 		what, len(states), strings.Join(differences[:min(8, len(differences))], "\n\t"))

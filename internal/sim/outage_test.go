@@ -24,6 +24,9 @@ func (w *world) beginOutage() {
 		return
 	}
 	// Up to r members may be left behind, so there is no room for silent damage too.
+	for _, s := range w.sitesWhere(func(s *site) bool { return s.hung || s.filled }) {
+		w.relieve(s)
+	}
 	if w.status(); slices.ContainsFunc(w.sites, (*site).impaired) || len(w.serving) <= w.parity {
 		return
 	}

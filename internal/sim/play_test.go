@@ -22,7 +22,7 @@ func (w *world) repertoire() (all []move, downtime []move) {
 	add(&all, 1, 2, w.scrub, w.clear, w.online, w.takeCopy, w.crash)
 	add(&all, 2, 1, w.probe, w.close, w.pauseScrub, w.dropCaches)
 	add(&all, 8, 2, w.fillPool, w.wreck)
-	add(&all, 4, 3, w.beginOutage)
+	add(&all, 3, 3, w.beginOutage)
 	if w.oneIn(2) {
 		add(&all, 2, 2, w.add, w.reuse, w.replace, w.removeMember, w.offline, w.reshape)
 	}
@@ -59,12 +59,15 @@ const movesPerRun = 400
 
 // play is one run.
 func (w *world) play() {
-	w.design()
+	length := movesPerRun
+	if w.design().StripeRows() > mostRows {
+		length /= 10
+	}
 	moves, downtime := w.repertoire()
 	// The writes and syncs between crashes go with the number of members.
 	gap := len(w.sites) * choose(w, 6, 12, 12, 24, 80)
-	ruinAt := choose(w, -1, -1, -1, -1, -1, -1, -1, movesPerRun*2/3)
-	for i := range movesPerRun {
+	ruinAt := choose(w, -1, -1, -1, -1, -1, -1, -1, length*2/3)
+	for i := range length {
 		w.restart(downtime)
 		if w.crashIn == 0 {
 			w.crashIn = 1 + w.random.IntN(2*gap)
@@ -85,7 +88,7 @@ func (w *world) restart(downtime []move) {
 		w.reboot()
 		w.draw(downtime)()
 		w.draw(downtime)()
-		if w.crashIn = 0; w.oneIn(2) {
+		if w.crashIn = 0; w.oneIn(3) {
 			w.crashIn = 1 + w.random.IntN(10*len(w.sites))
 		}
 		if w.survives(w.mount) {

@@ -20,7 +20,7 @@ func (w *world) ruin() {
 	for _, path := range w.serving {
 		for range choose(w, 1, 4, 12) {
 			if s := w.site(path); w.oneIn(6) {
-				w.mutilateFile(s, "columns")
+				w.cutFile(s, "columns")
 			} else {
 				w.rotFile(s, "columns")
 			}
@@ -53,7 +53,7 @@ func (w *world) wreck() {
 			continue
 		}
 		for range choose(f, 0, 2, 6) {
-			choose(f, f.rotFile, f.rotFile, f.mutilateFile)(s, choose(f, "", "columns", "journal", "meta"))
+			choose(f, f.rotFile, f.rotFile, f.rotFile, f.cutFile, f.deleteFile)(s, choose(f, "", "columns", "journal", "meta"))
 		}
 	}
 	mode := choose(f, engine.Salvage, engine.Salvage, engine.ReadOnly, engine.ReadWrite)

@@ -67,7 +67,7 @@ func (w *world) free() int64 { return w.pool.FS().Usage().Free.Bytes() }
 
 // tight is whether df does not promise these bytes, or someone else may take them.
 func (w *world) tight(bytes int64) bool {
-	return w.free() < bytes || w.outage != noOutage || slices.ContainsFunc(w.sites, func(s *site) bool { return s.filled || s.hit })
+	return w.free() < bytes || w.squeezed || w.outage != noOutage || slices.ContainsFunc(w.sites, func(s *site) bool { return s.hit })
 }
 
 func (w *world) pick(wanted func(entry) bool) (entry, bool) {

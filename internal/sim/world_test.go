@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
+	"sync"
 	"time"
 
 	"ecfs/coding"
@@ -28,6 +29,8 @@ type world struct {
 	states []tree
 	// ruined says that columns were damaged beyond the budget, so that pages may give EIO.
 	ruined bool
+	// events counts those of this world's pool alone.
+	events counts
 
 	budget
 	trouble
@@ -97,7 +100,7 @@ func shuffled[T any](w *world, all []T) []T {
 func newWorld(seed uint64, c counts, o *observer) *world {
 	w := &world{
 		run:    &run{seed: seed, counts: c, observer: o, miniature: true},
-		random: rand.New(rand.NewPCG(seed, 1)), machine: simdisk.New(seed), index: meta.NewMemoryIndex(), states: []tree{newTree()},
+		random: rand.New(rand.NewPCG(seed, 1)), machine: simdisk.New(seed), index: meta.NewMemoryIndex(), states: []tree{newTree()}, events: counts{},
 	}
 	w.past = slices.Clone(w.states)
 	w.hook()
@@ -110,7 +113,7 @@ func (w *world) fork() *world {
 	seed := w.random.Uint64()
 	f := &world{
 		run: w.run, random: rand.New(rand.NewPCG(seed, 1)), machine: w.machine.Clone(seed), index: meta.NewMemoryIndex(),
-		states: slices.Clone(w.states), ruined: w.ruined, budget: w.budget,
+		states: slices.Clone(w.states), ruined: w.ruined, budget: w.budget, events: counts{},
 	}
 	for _, s := range w.sites {
 		c := *s
@@ -121,37 +124,46 @@ func (w *world) fork() *world {
 	return f
 }
 
-// mostRows keeps stripes small.
+// mostRows keeps stripes small, for the codes that have small ones.
 const mostRows = 32
 
 // codeNames has every family, and the parameters that change how a repair goes.
 var codeNames = append(coding.Names(), "diagonal:s=1", "diagonal:h=2", "diagonal:d=3", "diagonal:d=3+4", "diagonal")
 
-// shapeFor finds a small geometry that the code has, on at most so many members.
-func (w *world) shapeFor(name string, members int) (engine.Shape, *coding.Code) {
-	for range 1000 {
-		k, r := choose(w, 1, 2, 2, 2, 3, 3, 4), choose(w, 1, 2, 2, 2, 3, 3, 4)
-		if k+r > members {
-			continue
-		}
-		if code, err := coding.New(name, k, r); err == nil && code.StripeRows() <= mostRows {
-			return engine.Shape{Code: name, Data: k, Parity: r}, code
+// smallCodes has each code at its small geometries, the usual ones several times.
+var smallCodes = sync.OnceValue(func() map[string][]*coding.Code {
+	all, columns := map[string][]*coding.Code{}, map[int]int{1: 1, 2: 3, 3: 2, 4: 1}
+	for _, name := range codeNames {
+		for k := 1; k <= 4; k++ {
+			for r := 1; r <= 4; r++ {
+				if code, err := coding.New(name, k, r); err == nil && (code.StripeRows() <= mostRows || len(all[name]) == 0) {
+					all[name] = append(all[name], slices.Repeat([]*coding.Code{code}, columns[k]*columns[r])...)
+				}
+			}
 		}
 	}
-	return engine.Shape{}, nil
+	return all
+})
+
+// shapeFor chooses a geometry that the code has, on at most so many members, or gives nil.
+func (w *world) shapeFor(name string, members int) (engine.Shape, *coding.Code) {
+	all := slices.DeleteFunc(slices.Clone(smallCodes()[name]), func(c *coding.Code) bool { return c.Data()+c.Parity() > members })
+	if len(all) == 0 {
+		return engine.Shape{}, nil
+	}
+	code := choose(w, all...)
+	return engine.Shape{Code: name, Data: code.Data(), Parity: code.Parity()}, code
 }
 
 // design chooses a pool, and makes it. The seeds take turns with the codes.
-func (w *world) design() {
+func (w *world) design() *coding.Code {
 	name := codeNames[w.seed%uint64(len(codeNames))]
-	shape, code := w.shapeFor(name, choose(w, 4, 5, 6))
+	shape, code := w.shapeFor(name, choose(w, 4, 5, 6, 7))
 	if code == nil {
-		if shape, code = w.shapeFor(name, 8); code == nil {
-			w.failf("%s has no small geometry", name)
-		}
+		shape, code = w.shapeFor(name, 8)
 	}
-	w.size = max(choose(w, int64(1), 1, 2, 4)<<20, int64(code.StripeRows())*32*pageSize)
-	w.stripe = int64(shape.Data*max(2, code.StripeRows())) * pageSize
+	w.size = max(choose(w, int64(1), 1, 1, 2, 4, 16)<<20, int64(code.StripeRows())*32*pageSize)
+	w.stripe = int64(shape.Data*min(max(2, code.StripeRows()), 8)) * pageSize
 	if w.oneIn(24) {
 		w.miniature, w.size, w.stripe = false, 64<<20, int64(shape.Data)*64<<10
 		w.counts["pool at full scale"]++
@@ -167,6 +179,7 @@ func (w *world) design() {
 	}
 	w.counts["code "+name]++
 	w.create(shape, members)
+	return code
 }
 
 func (w *world) addSite(unusual bool) *site {
@@ -220,7 +233,7 @@ func (w *world) engineMachine() engine.Machine {
 func (w *world) open(mode engine.Mode, force bool) (*engine.Pool, error) {
 	o := w.options
 	o.Machine, o.Members, o.Mode, o.Force = w.engineMachine(), shuffled(w, w.paths()), mode, force
-	o.Notify = func(e engine.Event) { w.counts["event "+e.Kind]++ }
+	o.Notify = func(e engine.Event) { w.counts["event "+e.Kind]++; w.events[e.Kind]++ }
 	if *storyFlag {
 		o.Log = slog.New(slog.NewTextHandler(os.Stdout, nil))
 	}
