@@ -35,7 +35,10 @@ func readAnchor(pool format.PoolID, m *members.Member) (newest format.Anchor, at
 	for slot := range anchorSlots {
 		for which := range anchorCopies {
 			offset := anchorOffset(slot, which)
-			b, ok := readAt(m, anchorsName, offset, anchorSpace)
+			b, ok := readAt(m, anchorsName, offset, format.ElementSize)
+			if ok && format.AnchorSize(b) > int64(len(b)) {
+				b, ok = readAt(m, anchorsName, offset, anchorSpace)
+			}
 			if !ok {
 				continue
 			}

@@ -100,8 +100,8 @@ func (s *scan) proven(pool format.PoolID) format.Commit {
 	}
 	size, _ := s.member.Disk().Size(logName)
 	for start := s.end(); start < size; start += chunk {
-		b, ok := readAt(s.member, logName, start, chunk)
-		for at := int64(0); ok && at < chunk; at += format.ElementSize {
+		b, ok := readAt(s.member, logName, start, min(chunk, format.Padded(size-start)))
+		for at := int64(0); ok && at < int64(len(b)); at += format.ElementSize {
 			if format.CommitHeaderSize(b[at:]) == 0 {
 				continue
 			}

@@ -30,6 +30,9 @@ func JournalSalt(pool PoolID, member MemberID, offset int64) Salt {
 // Encode gives the anchor's bytes, unpadded.
 func (a *Anchor) Encode(salt Salt) []byte { return wrap(anchorEnvelope, salt, a) }
 
+// AnchorSize is the length of the anchor that b begins, or 0 if it begins none.
+func AnchorSize(b []byte) int64 { return wrappedSize(anchorEnvelope, b) }
+
 // DecodeAnchor reads the anchor that b begins with.
 func DecodeAnchor(b []byte, salt Salt) (Anchor, error) {
 	var a Anchor
