@@ -20,7 +20,7 @@ const (
 // while one is under way share the next.
 type rounds struct {
 	mu      sync.Mutex
-	moved   sync.Cond
+	moved   [stages]sync.Cond
 	begun   uint64
 	reached [stages]uint64 // the last round that got to each stage
 	wanted  [stages]uint64 // the last that someone waits for
@@ -28,7 +28,12 @@ type rounds struct {
 	due     signal
 }
 
-func (r *rounds) init() { r.moved.L, r.due = &r.mu, newSignal() }
+func (r *rounds) init() {
+	r.due = newSignal()
+	for s := range stages {
+		r.moved[s].L = &r.mu
+	}
+}
 
 // ask has the next round go as far as a stage, and gives its number.
 func (r *rounds) ask(s stage) uint64 {
@@ -59,8 +64,8 @@ func (r *rounds) reach(s stage) {
 	defer r.mu.Unlock()
 	for earlier := range s + 1 {
 		r.reached[earlier] = r.begun
+		r.moved[earlier].Broadcast()
 	}
-	r.moved.Broadcast()
 }
 
 // wait returns when a round has reached a stage, or hopeless gives an error.
@@ -74,7 +79,7 @@ func (r *rounds) wait(round uint64, s stage, hopeless func() error) error {
 		if err := hopeless(); err != nil {
 			return err
 		}
-		r.moved.Wait()
+		r.moved[s].Wait()
 	}
 	return nil
 }
@@ -82,14 +87,16 @@ func (r *rounds) wait(round uint64, s stage, hopeless func() error) error {
 func (r *rounds) wakeAll() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.moved.Broadcast()
+	for s := range stages {
+		r.moved[s].Broadcast()
+	}
 }
 
 func (r *rounds) end() {
 	r.mu.Lock()
-	defer r.mu.Unlock()
 	r.ended = true
-	r.moved.Broadcast()
+	r.mu.Unlock()
+	r.wakeAll()
 }
 
 const (
