@@ -50,9 +50,9 @@ func (f *FS) view(ino Ino, do func(n *node) error) error {
 // streaming guesses whether more will be read after this. The kernel's reads
 // ahead arrive somewhat out of order, and grow large only for a stream.
 func (d *file) streaming(offset, size int64) bool {
-	const large, disorder = 512 << 10, 4
+	const small, large, disorder = 32 << 10, 512 << 10, 4
 	gap := offset - d.readEnd.Swap(offset+size)
-	return size >= large || offset > 0 && max(gap, -gap) <= disorder*size
+	return size >= large || size >= small && offset > 0 && max(gap, -gap) <= disorder*size
 }
 
 // readPages fills dst with whole elements. The caller holds file.io.
