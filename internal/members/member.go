@@ -139,14 +139,19 @@ func (m *Member) Fail(err error) {
 }
 
 // ReadFailed notes a failed read. It costs the member its place only if the
-// member is gone or hangs: any other error erases just what was being read.
+// member is gone, hangs, or cannot read its labels either: any other error
+// erases just what was being read. A disk that was pulled stays mounted and
+// fails every read, and that must not pass for data that is beyond repair.
 func (m *Member) ReadFailed(err error) {
 	if !errors.Is(err, disk.ErrGone) {
 		m.ReadErrors.Add(1)
 	}
-	if errors.Is(err, disk.ErrGone) || errors.Is(err, disk.ErrTimeout) {
-		m.Refuse(err)
+	if !errors.Is(err, disk.ErrGone) && !errors.Is(err, disk.ErrTimeout) {
+		if _, err = readLabels(m.Disk()); err == nil || errors.Is(err, format.ErrCorrupt) {
+			return
+		}
 	}
+	m.Refuse(err)
 }
 
 // Refuse lets go of a member. Unless the reason is that it is gone, it is not
