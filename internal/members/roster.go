@@ -17,6 +17,8 @@ func (s *Set) Adopt(roster format.Roster) {
 		m := s.Get(entry.ID)
 		if m == nil {
 			m = &Member{ID: entry.ID, set: s, since: s.Clock.Now()}
+		}
+		if m.link.Load() == nil { // it was not found
 			entry.Astray = (entry.Astray || !s.follow) && !slices.Contains(s.given, entry.Path)
 		}
 		m.entry = entry
