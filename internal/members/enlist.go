@@ -57,6 +57,9 @@ func (s *Set) Vet(paths []string, reuse bool) ([]Candidate, error) {
 		if err != nil {
 			return nil, err
 		}
+		if !c.At.MountRoot && len(s.With(func(v View) bool { return v.Path == p && v.MountRoot })) > 0 {
+			return nil, fmt.Errorf("%s is only the mount point that a member's disk left behind; mount a disk there first", p)
+		}
 		for _, other := range all {
 			if c.At.Exists && other.At.Exists && c.At.Device == other.At.Device && c.At.Inode == other.At.Inode {
 				return nil, fmt.Errorf("%s and %s are the same directory; name each directory once", other.Path, p)

@@ -115,8 +115,11 @@ func (w *Worker) Add(paths []string, spare, reuse bool) (Accepted, error) {
 		case former != nil && former.View().Role.Serves():
 			// It held columns here, in a history that lost: they are rebuilt on it.
 			done.Bytes += (&plan{layouts: w.Store.Layouts()}).bytesOn(former)
-			err = errors.Join(err, w.handOver(former, m))
-			w.Set.Forget(former)
+			if err = errors.Join(err, w.handOver(former, m)); former.View().Role.Serves() {
+				err = errors.Join(err, fmt.Errorf("%s failed while it was being taken back; check that disk", m.View().Path))
+			} else {
+				w.Set.Forget(former)
+			}
 			continue
 		case former != nil:
 			w.Set.Forget(former)
@@ -196,9 +199,6 @@ func (w *Worker) successor(old *members.Member, path string) (*members.Member, e
 		return nil, err
 	}
 	at := candidates[0].At
-	if v := old.View(); path == v.Path && v.MountRoot && !at.MountRoot {
-		return nil, fmt.Errorf("%s is only the mount point that the old disk left behind; mount the new disk there first", path)
-	}
 	if err := check(at.Size, at.Free); err != nil {
 		return nil, err
 	}
