@@ -108,6 +108,8 @@ func (r *Recovery) Sides() (ours, theirs []*members.Member, err error) {
 
 // Tails lists the commits that follow the last complete one. There are several
 // only where an earlier recovery was cut short, and then none was acknowledged.
+// The one that the fewest members lack comes first, since an absent member may
+// know it to be complete.
 func (r *Recovery) Tails() []*Tail {
 	var tails []*Tail
 	for _, s := range r.scans {
@@ -119,7 +121,18 @@ func (r *Recovery) Tails() []*Tail {
 			tails = append(tails, tail)
 		}
 	}
+	slices.SortStableFunc(tails, func(a, b *Tail) int { return r.lackedBy(a) - r.lackedBy(b) })
 	return tails
+}
+
+// lackedBy counts the members that were found, were sent a tail, and do not have it.
+func (r *Recovery) lackedBy(tail *Tail) (n int) {
+	for _, s := range r.scans {
+		if s.last() != tail.At() && slices.Contains(tail.In, s.member.ID) {
+			n++
+		}
+	}
+	return n
 }
 
 // Cut is how many complete commits are known to have existed after the given
