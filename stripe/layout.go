@@ -138,8 +138,20 @@ func (l *layout) lacking(r *region) (set coding.Columns) {
 	return set
 }
 
-// unusable is the columns that must not be read in a region.
-func (l *layout) unusable(r *region) coding.Columns { return l.absent() | l.lacking(r) }
+// unusable is the columns that must not be read in a region. Where too few
+// would be left, stale ones are worth trying: the digests tell if they are good.
+func (l *layout) unusable(r *region) coding.Columns {
+	set := l.absent()
+	if all := set | l.lacking(r); all.Count() <= l.parity() {
+		return all
+	}
+	for column := range r.Columns {
+		if r.Columns[column].Digest == 0 {
+			set = set.With(column)
+		}
+	}
+	return set
+}
 
 // stripes is how many stripes the group's capacity takes in this layout.
 func (l *layout) stripes(capacity format.Elements) int64 {
