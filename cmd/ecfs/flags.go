@@ -72,9 +72,10 @@ func helperFlags() []cli.Flag {
 		&cli.StringFlag{Name: "t", Usage: "no effect"})
 }
 
-func readMountConfig(c *cli.Context) (*daemon.Config, error) {
+// readMountConfig applies the lists of defaults, those of -o, and then the flags.
+func readMountConfig(c *cli.Context, defaults ...string) (*daemon.Config, error) {
 	config := daemon.NewConfig()
-	for _, list := range c.StringSlice("o") {
+	for _, list := range append(defaults, c.StringSlice("o")...) {
 		if err := config.SetOptions(list, c.Bool("s")); err != nil {
 			return nil, usageError{err}
 		}

@@ -110,6 +110,14 @@ func TestCodesJSON(t *testing.T) {
 	}
 }
 
+func TestCodesSaysWhichToChoose(t *testing.T) {
+	for parity, want := range map[string]string{"2": "; zigzag where disks set the pace", "1": "No code with cheap small writes reads less"} {
+		if _, out, _ := ecfs("codes", "--parity", parity); !strings.Contains(out, want) || !strings.Contains(out, "cut-set bound") {
+			t.Errorf("no %q in:\n%s", want, out)
+		}
+	}
+}
+
 func TestCodesDrawsWhatHelpersSend(t *testing.T) {
 	for code, want := range map[string]string{"diagonal": "data 1    aabbccddeeffgghh", "diagonal:s=1": "data 1    #"} {
 		if _, out, _ := ecfs("codes", "--code", code, "--data", "2"); !strings.Contains(out, want+"\n") {

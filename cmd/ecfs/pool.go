@@ -49,7 +49,11 @@ func mount(c *cli.Context) error {
 }
 
 func mountAsHelper(c *cli.Context) error {
-	config, err := readMountConfig(c)
+	var defaults []string
+	if os.Geteuid() == 0 {
+		defaults = []string{"dev,suid"} // fstab's defaults, which mount(8) leaves unsaid
+	}
+	config, err := readMountConfig(c, defaults...)
 	if err != nil || c.Bool("f") {
 		return err
 	}

@@ -51,10 +51,11 @@ func newSerialRig(t *testing.T) *rig {
 }
 
 func (r *rig) clearAway() {
-	if logs, _ := filepath.Glob(r.path("state/ecfs/*.log")); r.Failed() {
-		for _, log := range logs {
-			text, _ := os.ReadFile(log)
-			r.Logf("%s:\n%s", log, text)
+	logs, _ := filepath.Glob(r.path("state/ecfs/*.log"))
+	for _, log := range logs {
+		text, _ := os.ReadFile(log)
+		if r.Failed() || strings.Contains(string(text), "goroutine ") { // a crash, or a race under GOFLAGS=-race
+			r.Errorf("%s:\n%s", log, text)
 		}
 	}
 	for _, mount := range slices.Backward(r.mounts()) {

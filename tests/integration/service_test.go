@@ -22,12 +22,12 @@ func TestFstab(t *testing.T) {
 	r.must(unix.Mount("none", "/usr/local/sbin", "tmpfs", 0, "")) // mount(8) does not pass PATH on
 	r.must(os.Symlink(program(), "/usr/local/sbin/ecfs"))
 	p := r.create(r.dirs("d", 3))
-	options := "defaults,nofail,noatime,noexec,x-systemd.after=/mnt,wait-members=1,index=" + r.path("index")
+	options := "defaults,nofail,noatime,noexec,nosuid,x-systemd.after=/mnt,wait-members=1,index=" + r.path("index")
 	line := fmt.Sprintf("%s/ %s fuse.ecfs %s 0 0\n", strings.Join(p.members, ":"), p.point, options)
 	r.must(os.WriteFile(r.path("fstab"), []byte(line), 0o600))
 	r.run("mount", "--fstab", "fstab", "-a")
 	r.run("mount", "--fstab", "fstab", "-av").says("already mounted")
-	r.run("findmnt", "-no", "FSTYPE,OPTIONS", p.point).says("fuse.ecfs", "noexec")
+	r.run("findmnt", "-no", "FSTYPE,OPTIONS", p.point).says("fuse.ecfs", "rw,nosuid,noexec")
 	p.plant("tree", mib)
 	p.survives(p.members[0])
 }
@@ -185,6 +185,7 @@ func TestOrdinaryUserMountsAndStrangersAreRefused(t *testing.T) {
 	other.ecfs(1, "unmount", point)
 	p.unmount()
 	user.ecfs(0, "check", "own/a")
+	user.ecfs(0, "demo")
 }
 
 // It is not parallel, as a new namespace would hold on to other tests' mounts.
