@@ -49,6 +49,9 @@ func (j *Journal) MergeDue() bool {
 	return due
 }
 
+// Crowded is whether so many tables are waiting that no checkpoint should be made without need.
+func (j *Journal) Crowded() bool { return len(j.Tables()) >= maxTables/3 }
+
 // fanOut writes to the members that have not failed yet.
 type fanOut struct {
 	set     *members.Set

@@ -185,7 +185,8 @@ func (p *Pool) commitStep() (worked, waiting bool) {
 		p.round()
 		return true, true
 	}
-	if p.journal.At() == p.journal.Base() {
+	// Each checkpoint adds a table, and none are merged while a long merge runs.
+	if p.journal.At() == p.journal.Base() || p.journal.Crowded() {
 		return false, dirty
 	}
 	if !dirty && now.Sub(p.times.commit) >= placePause || p.store.Freeing() && now.Sub(p.times.checkpoint) >= placeAge {

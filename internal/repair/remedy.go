@@ -112,12 +112,18 @@ func (w *Worker) handOver(old, next *members.Member) error {
 				tx.Reassign(l.ID, old, next)
 			}
 		}
-		retire(old)
+		w.retire(old)
 		return nil
 	})
 }
 
-func retire(m *members.Member) {
+// retiredKept bounds the roster. A member that was forgotten is still never written to.
+const retiredKept = 32
+
+func (w *Worker) retire(m *members.Member) {
+	if retired := w.inRole(format.Retired); len(retired) >= retiredKept {
+		w.Set.Forget(retired[0])
+	}
 	m.Update(func(e *format.Member) { e.Role, e.Offline, e.Successor = format.Retired, false, 0 })
 }
 
@@ -165,7 +171,7 @@ func (w *Worker) spread(m *members.Member, targets []target) error {
 		for _, t := range targets {
 			tx.Reassign(t.layout, m, t.member)
 		}
-		retire(m)
+		w.retire(m)
 		return nil
 	})
 	if err != nil {
@@ -184,7 +190,7 @@ func (w *Worker) dismiss(m *members.Member) error {
 	case v.Role == format.Narrowing:
 		m.Update(func(e *format.Member) { e.Role = format.Away })
 	case v.Successor != 0:
-		retire(m)
+		w.retire(m)
 	default:
 		return w.forget(m)
 	}

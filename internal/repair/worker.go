@@ -87,7 +87,7 @@ func (w *Worker) Sweep(all []*members.Member) {
 
 // Step does the most urgent piece of work, and reports whether there was any.
 func (w *Worker) Step() (worked bool, err error) {
-	for _, step := range []func() (bool, error){w.takeBack, w.merge, w.sweep, w.mendSuspect, w.scrubOrRestore} {
+	for _, step := range []func() (bool, error){w.takeBack, w.mergeIfCrowded, w.sweep, w.mendSuspect, w.scrubOrRestore, w.merge} {
 		if worked, err = step(); worked || err != nil || w.Store.Health().Suspended {
 			break
 		}
@@ -178,14 +178,27 @@ func (w *Worker) admit(all []*members.Member, also func(*stripe.Tx) error) error
 	return w.Pool.Checkpoint()
 }
 
+// crowd is the number of tables from which merging them comes before rebuilding.
+const crowd = 64
+
+func (w *Worker) mergeIfCrowded() (bool, error) {
+	if len(w.Journal.Tables()) < crowd {
+		return false, nil
+	}
+	return w.merge()
+}
+
+// merge gives way when a member comes or goes, since a large one takes minutes.
 func (w *Worker) merge() (bool, error) {
 	if !w.Journal.MergeDue() || w.Set.Clock.Now().Before(w.mergeAfter) {
 		return false, nil
 	}
-	merged, err := w.Journal.Merge(w.Pool.Closing)
+	version := w.Set.Version()
+	stopped := func() bool { return w.Pool.Closing() || w.Set.Version() != version }
+	merged, err := w.Journal.Merge(stopped)
 	if err != nil {
 		w.mergeAfter = w.Set.Clock.Now().Add(patience)
-		if !w.Pool.Closing() {
+		if !stopped() {
 			w.Log.Warn("the metadata log was not compacted, which will be tried again", "error", err)
 		}
 		return true, nil
