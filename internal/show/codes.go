@@ -52,7 +52,7 @@ func choice(t compare.Table) string {
 	text := general.Name + " for general use, with the cheapest small writes"
 	best := t.FewestReads()
 	if best.Name == compare.ReedSolomon {
-		return text + ". No code with cheap small writes reads less than plain Reed-Solomon here."
+		return text + ". No code with cheap small writes reads less on average than plain Reed-Solomon here."
 	}
 	read, _ := best.Mean(best.Repair)
 	return fmt.Sprintf("%s; %s where disks set the pace of a rebuild, as it reads %s columns on average instead of %d.",
