@@ -9,30 +9,6 @@ import (
 	"ecfs/internal/format"
 )
 
-// nameFilter knows of most absent names that they are absent. It spares the two
-// lookups in the index that precede each file made in a new directory.
-type nameFilter [64]uint64
-
-func (nf *nameFilter) bit(hash format.Slot) (word *uint64, mask uint64) {
-	i := uint64(hash / format.BucketSize)
-	return &nf[i/64%uint64(len(nf))], 1 << (i % 64)
-}
-
-func (nf *nameFilter) add(hash format.Slot) {
-	if nf != nil {
-		word, mask := nf.bit(hash)
-		*word |= mask
-	}
-}
-
-func (nf *nameFilter) mayHave(hash format.Slot) bool {
-	if nf == nil {
-		return true
-	}
-	word, mask := nf.bit(hash)
-	return *word&mask != 0
-}
-
 // entry is a name in a directory, whether it exists or not. It is valid while
 // FS.mu is held.
 type entry struct {
@@ -42,8 +18,6 @@ type entry struct {
 	bucket *format.Bucket
 	node   *node // nil if the name is free
 }
-
-func (e *entry) bucketPlace() format.Place { return format.Place{Dir: e.dir.ino, Slot: e.hash} }
 
 func (e *entry) index() int {
 	return slices.IndexFunc(e.bucket.Entries, func(d format.Dirent) bool { return d.Name == e.name })
@@ -60,16 +34,11 @@ func (f *FS) entry(dir *node, name string) (*entry, error) {
 	case dir.Links == 0:
 		return nil, syscall.ENOENT
 	}
-	e := &entry{dir: dir, name: name, hash: f.hash(name), bucket: &format.Bucket{}}
-	if dir.Entries == 0 || !dir.names.mayHave(e.hash) {
-		return e, nil
-	}
-	if e.bucket.Entries = f.listed.buckets[e.bucketPlace()]; e.bucket.Entries != nil {
-		e.bucket.Entries = slices.Clone(e.bucket.Entries)
-	} else if _, err := f.get(format.BucketKey(dir.ino, e.hash), e.bucket); err != nil {
+	e := &entry{dir: dir, name: name, hash: f.hash(name)}
+	var err error
+	if e.bucket, err = f.bucket(dir, e.hash); err != nil {
 		return nil, err
 	}
-	var err error
 	if i := e.index(); i >= 0 {
 		e.node, err = f.node(e.bucket.Entries[i].Ino)
 	}
@@ -140,7 +109,7 @@ func (f *FS) bind(e *entry, n *node, now format.Timestamp) {
 		n.Home, n.Ctime = place, now
 	}
 	e.bucket.Entries, e.node = entries, n
-	f.listed.drop(e.bucketPlace())
+	f.buckets.drop(format.Place{Dir: e.dir.ino, Slot: e.hash})
 	if key := format.BucketKey(e.dir.ino, e.hash); len(entries) == 0 {
 		f.db.Delete(key)
 	} else {

@@ -45,13 +45,13 @@ type FS struct {
 	// reserved is the sum of the reserved extents. Only Place changes it.
 	reserved format.Elements
 
-	mu     sync.Mutex
-	volume format.Volume
-	nodes  nodeCache
-	listed bucketCache
-	refs   map[Ino]uint64
-	open   pending
-	doomed []Ino // orphans that nobody refers to
+	mu      sync.Mutex
+	volume  format.Volume
+	nodes   nodeCache
+	buckets bucketCache
+	refs    map[Ino]uint64
+	open    pending
+	doomed  []Ino // orphans that nobody refers to
 
 	committing  bool   // between Freeze and Done
 	reaping     bool   // the last commit left orphans half freed

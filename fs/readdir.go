@@ -41,7 +41,7 @@ func (f *FS) ReadDir(dir Ino, from Cursor, limit int) ([]DirEntry, error) {
 		}
 		add(DirEntry{".", dir, format.TypeDir, 1})
 		add(DirEntry{"..", n.parent(), format.TypeDir, firstName})
-		empty, version = n.Entries == 0, f.listed.version
+		empty, version = n.Entries == 0, f.buckets.version
 		return nil
 	})
 	if err != nil || empty {
@@ -49,9 +49,13 @@ func (f *FS) ReadDir(dir Ino, from Cursor, limit int) ([]DirEntry, error) {
 	}
 	_, end := format.BucketPart.Keys(dir)
 	start := format.BucketKey(dir, format.Slot(max(from, firstName)-firstName))
-	var seen []listedBucket
+	type hashed struct {
+		hash   format.Slot
+		bucket format.Bucket
+	}
+	var seen []hashed
 	err = f.scan(start, end, func(_ []byte, r *format.FileRecord) bool {
-		seen = append(seen, listedBucket{format.Place{Dir: dir, Slot: r.Hash}, r.Bucket.Entries})
+		seen = append(seen, hashed{r.Hash, r.Bucket})
 		for _, d := range r.Bucket.Entries {
 			add(DirEntry{d.Name, d.Ino, d.Type, firstName + Cursor(r.Hash+d.Minor) + 1})
 		}
@@ -59,39 +63,10 @@ func (f *FS) ReadDir(dir Ino, from Cursor, limit int) ([]DirEntry, error) {
 	})
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.listed.add(seen, version)
-	return entries, err
-}
-
-// bucketCacheSize is the most buckets that are remembered from listings.
-const bucketCacheSize = 8 << 10
-
-// bucketCache spares a lookup in the index for each name that is removed or
-// renamed after a listing. FS.mu guards it.
-type bucketCache struct {
-	buckets map[format.Place][]format.Dirent
-	version uint64 // counts changes to any bucket
-}
-
-type listedBucket struct {
-	place   format.Place
-	entries []format.Dirent
-}
-
-// add keeps buckets that were read since a version, unless one may have changed.
-func (c *bucketCache) add(seen []listedBucket, since uint64) {
-	if since != c.version {
-		return
-	}
-	for _, b := range seen {
-		if c.buckets == nil || len(c.buckets) == bucketCacheSize {
-			c.buckets = map[format.Place][]format.Dirent{}
+	if version == f.buckets.version {
+		for _, s := range seen {
+			f.buckets.add(format.Place{Dir: dir, Slot: s.hash}, s.bucket)
 		}
-		c.buckets[b.place] = b.entries
 	}
-}
-
-func (c *bucketCache) drop(p format.Place) {
-	delete(c.buckets, p)
-	c.version++
+	return entries, err
 }

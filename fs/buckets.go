@@ -1,0 +1,70 @@
+package fs
+
+import (
+	"slices"
+
+	"ecfs/internal/format"
+)
+
+// bucket gives a copy of a directory's entries with one hash. The caller holds f.mu.
+func (f *FS) bucket(dir *node, hash format.Slot) (*format.Bucket, error) {
+	if dir.Entries == 0 || !dir.names.mayHave(hash) {
+		return &format.Bucket{}, nil
+	}
+	place := format.Place{Dir: dir.ino, Slot: hash}
+	b, cached := f.buckets.recent[place]
+	if !cached {
+		if _, err := f.get(format.BucketKey(dir.ino, hash), &b); err != nil {
+			return nil, err
+		}
+		f.buckets.add(place, b)
+	}
+	b.Entries = slices.Clone(b.Entries)
+	return &b, nil
+}
+
+// bucketCacheSize is the most buckets that are remembered.
+const bucketCacheSize = 8 << 10
+
+// bucketCache spares a lookup in the index for a name that is made or removed
+// after the kernel has looked it up or listed it. FS.mu guards it.
+type bucketCache struct {
+	recent  map[format.Place]format.Bucket
+	version uint64 // counts changes to any bucket
+}
+
+func (c *bucketCache) add(p format.Place, b format.Bucket) {
+	if c.recent == nil || len(c.recent) == bucketCacheSize {
+		c.recent = map[format.Place]format.Bucket{}
+	}
+	c.recent[p] = b
+}
+
+func (c *bucketCache) drop(p format.Place) {
+	delete(c.recent, p)
+	c.version++
+}
+
+// nameFilter knows of most absent names that they are absent. It spares the
+// lookup in the index that precedes each file made in a new directory.
+type nameFilter [64]uint64
+
+func (nf *nameFilter) bit(hash format.Slot) (word *uint64, mask uint64) {
+	i := uint64(hash / format.BucketSize)
+	return &nf[i/64%uint64(len(nf))], 1 << (i % 64)
+}
+
+func (nf *nameFilter) add(hash format.Slot) {
+	if nf != nil {
+		word, mask := nf.bit(hash)
+		*word |= mask
+	}
+}
+
+func (nf *nameFilter) mayHave(hash format.Slot) bool {
+	if nf == nil {
+		return true
+	}
+	word, mask := nf.bit(hash)
+	return *word&mask != 0
+}
