@@ -16,12 +16,12 @@ func (f *FS) Write(ino Ino, data []byte, offset int64, by *Caller) (written int,
 	if offset < 0 {
 		return 0, syscall.EINVAL
 	}
-	for most := int64(len(data)); written < len(data); {
+	for most := pagesFor(int64(len(data))) + 1; written < len(data); {
 		at := offset + int64(written)
 		if at >= format.MaxFileSize {
 			return written, syscall.EFBIG
 		}
-		part := data[written:][:min(most, int64(len(data)-written), format.MaxFileSize-at)]
+		part := data[written:][:min(most.Bytes()-at%pageSize, int64(len(data)-written), format.MaxFileSize-at)]
 		err := f.edit(ino, by, func(n *node, e *edit) error {
 			e.size = max(n.Size, at+int64(len(part)))
 			return f.planWrite(n, e, part, at)
@@ -31,7 +31,7 @@ func (f *FS) Write(ino Ino, data []byte, offset int64, by *Caller) (written int,
 		case err == nil:
 			written += len(part)
 		case errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EIO) && pages > 1:
-			most = (pageOf(at) + pages/2).Bytes() - at
+			most = pages / 2
 		default:
 			return written, err
 		}
