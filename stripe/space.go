@@ -215,12 +215,14 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 		case !v.Attached:
 			bytes = v.Size - v.Size/16 - 3*allowance - 2*metadata - used[m]
 		case !v.Ballast:
-			bytes -= 2 * allowance
+			bytes -= 2*allowance - v.Logged
 		}
 		metadataRoom = metadataRoom && (!v.Attached || bytes > -allowance/2)
 		if v.Solid {
 			bytes += kept[m]
 		}
+		// Columns that are still to be rebuilt take no space yet, but need theirs.
+		bytes = min(bytes, v.Size-3*allowance-metadata-used[m])
 		rooms, smallest = append(rooms, room{m, forColumns(bytes), used[m]}), min(smallest, v.Size)
 	}
 	s.account(rooms, smallest, metadataRoom)

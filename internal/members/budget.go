@@ -18,6 +18,12 @@ func Allowance(size int64) int64 {
 	return min(max(size/64, 64<<10), 64<<20) &^ (4<<10 - 1)
 }
 
+// Cramped is whether the member's filesystem had less than its slack left when it was last seen.
+func (m *Member) Cramped() bool {
+	v := m.View()
+	return v.Free < Allowance(v.Size)
+}
+
 // TakeRoom preallocates the named journal and the ballast, where the member's
 // filesystem can do that and has the room.
 func (m *Member) TakeRoom(journal string) error {
@@ -27,6 +33,10 @@ func (m *Member) TakeRoom(journal string) error {
 	if v.Ballast {
 		return nil
 	}
+	logged, _ := m.Disk().Size(journal) // one that is missing takes no room
+	m.set.mu.Lock()
+	m.logged = min(logged, size)
+	m.set.mu.Unlock()
 	if had, err := m.Disk().Size(ballastName); err != nil || had < size {
 		if v.Free < 3*size {
 			return nil
@@ -37,6 +47,10 @@ func (m *Member) TakeRoom(journal string) error {
 			} else if err != nil {
 				return err
 			}
+		}
+		// Or else a power cut could take the room away, when it cannot be had again.
+		if err := m.Disk().Sync(journal, ballastName); err != nil {
+			return err
 		}
 	}
 	m.setBallast(true)

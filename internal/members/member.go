@@ -42,6 +42,7 @@ type Member struct {
 	since    time.Time // when it went away
 	place    disk.Place
 	ballast  bool
+	logged   int64 // the size of its journal, where that is not preallocated
 	solid    bool
 }
 
@@ -115,6 +116,8 @@ type View struct {
 	Free int64
 	// Ballast is whether room for the journal and the ballast is taken on its filesystem.
 	Ballast bool
+	// Logged is how much of that room the journal has grown into, if it is not.
+	Logged int64
 	// Solid is whether its filesystem cannot punch holes, so that a file keeps all the space it ever had.
 	Solid bool
 }
@@ -125,7 +128,7 @@ func (m *Member) View() View {
 	defer m.set.mu.Unlock()
 	return View{
 		Member: m.entry, Standing: m.Standing(), Attached: m.attached, Fault: m.fault, Since: m.since,
-		Free: m.place.Free / m.set.sharers(m), Ballast: m.ballast, Solid: m.solid,
+		Free: m.place.Free / m.set.sharers(m), Ballast: m.ballast, Logged: m.logged, Solid: m.solid,
 	}
 }
 
