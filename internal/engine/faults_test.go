@@ -24,7 +24,9 @@ func op(member int, kind simdisk.Kind, suffix string) pattern {
 	}
 }
 
-func changes(o simdisk.Op) bool { return o.Kind.Changes() || o.Kind == simdisk.Make }
+func changes(o simdisk.Op) bool {
+	return o.Kind.Changes() || o.Kind == simdisk.Make || o.Kind == simdisk.Sync
+}
 
 // nth selects only the n-th of a pattern's operations, from 1.
 func (p pattern) nth(n int) pattern {

@@ -60,7 +60,9 @@ func TestACreateThatFailsCanBeTriedAgain(t *testing.T) {
 	for _, file := range []string{disk.LabelName, ".table", anchorsFile} {
 		t.Run(file, func(t *testing.T) {
 			r := blank(t, setup{members: 3})
-			create := func() error { return second(engine.Create(engine.CreateOptions{Machine: r.machine(), Members: r.paths})) }
+			create := func() error {
+				return second(engine.Create(engine.CreateOptions{Machine: r.machine(), Members: r.paths}))
+			}
 			r.during(op(2, simdisk.Sync, file), simdisk.Fail, func() { r.refused(create(), path(2)) })
 			equal(r, "files left on a good disk", len(r.disks[0].Files()), 0)
 			r.disks[2].Empty()

@@ -1,0 +1,137 @@
+package engine_test
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"syscall"
+	"testing"
+
+	"ecfs/internal/disk/simdisk"
+	"ecfs/internal/engine"
+)
+
+// fill writes a file until the pool is full, and gives what df had promised and what fitted.
+func (r *rig) fill(name string) (promised, fitted int64) {
+	r.t.Helper()
+	promised = r.Status().Bytes.Free
+	r.ino(name)
+	r.files[name] = slices.Grow(r.files[name], int(promised+promised/8))
+	for {
+		err := r.tryWrite(name, len(r.files[name]), 128*kib)
+		if errors.Is(err, syscall.ENOSPC) {
+			r.ok(r.FS().Sync())
+			return promised, int64(len(r.files[name]))
+		}
+		r.ok(err)
+		r.Step()
+	}
+}
+
+// fillsAsPromised demands that df promises no more than fits, and is within 5% of it.
+func (r *rig) fillsAsPromised(name string) int64 {
+	r.t.Helper()
+	promised, fitted := r.fill(name)
+	if fitted < promised || promised < fitted*95/100 {
+		r.t.Fatalf("df promised %d bytes, and %d fitted", promised, fitted)
+	}
+	return fitted
+}
+
+var small = simdisk.Config{Size: 8 * mib}
+
+// least is the smallest member at full scale. The tests of df need that scale, since miniature regions spend far more on sums.
+const least = 40 * mib
+
+func TestAFullPoolRefusesWritesAndGivesSpaceBack(t *testing.T) {
+	for name, c := range map[string]simdisk.Config{
+		"plain": {Size: least}, "without punch and allocate": {Size: least, NoPunch: true, NoAllocate: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, setup{members: 3, disk: c, fullScale: true})
+			first := r.fillsAsPromised("a")
+			equal(r, "nine tenths of the members are used", first >= 2*c.Size*9/10, true)
+			r.files["a"] = r.files["a"][:mib] // the rest is about to be cut off
+			r.save("a", element, 300*kib)     // overwriting needs no room
+			r.ok(r.FS().Truncate(r.ino("a"), 700*kib, nil))
+			r.files["a"] = r.files["a"][:700*kib]
+			r.ok(r.Sync())
+			again := r.fillsAsPromised("b") + 700*kib
+			equal(r, "the space came back", again >= first*99/100, true)
+			r.remove("b")
+			r.save("c", 0, 2*mib) // this waits for the space, unasked
+			equal(r, "operations that found a member full", r.m.Faults().NoSpace, 0)
+			r.healthy()
+		})
+	}
+}
+
+func TestHolesInStripesAreUsedBeforeAWriteIsRefused(t *testing.T) {
+	r := newRig(t, setup{members: 3, disk: simdisk.Config{Size: 2 * mib}})
+	for at := 0; r.tryWrite("a", at, element) == nil && r.tryWrite("b", at, element) == nil; at += element {
+		r.ok(r.FS().Sync())
+	}
+	freed := int64(len(r.files["b"]))
+	r.remove("b")
+	r.ok(r.Sync())
+	_, fitted := r.fill("c")
+	equal(r, fmt.Sprintf("%d bytes fit where %d were freed", fitted, freed), fitted >= freed*9/10, true)
+	r.healthy()
+}
+
+func TestMembersThatSomeoneElseFillsAreFullNotFailed(t *testing.T) {
+	for _, count := range []int{1, 3} {
+		t.Run(fmt.Sprint(count), func(t *testing.T) {
+			r := filled(t, setup{members: 3, disk: small}, mib)
+			r.save("old", 0, mib)
+			r.save("b", 0, 0)
+			r.write("accepted", 0, 64*kib)
+			for _, d := range r.disks[:count] {
+				d.Fill(0)
+			}
+			r.ok(r.Sync())
+			r.fill("b")
+			r.remove("old")
+			r.ok(r.Sync())
+			r.healthy()
+			for _, d := range r.disks {
+				d.Fill(math.MaxInt64)
+			}
+			r.remove("b")
+			r.settle()
+			r.save("c", 0, 12*mib)
+		})
+	}
+}
+
+func TestMixedSizesAreUsedToNineTenthsWithATrueDF(t *testing.T) {
+	for _, c := range []struct {
+		sizes []int64
+		shape engine.Shape
+		best  int64
+	}{
+		{[]int64{least, 60 * mib, 60 * mib}, engine.Shape{Parity: 1}, 100 * mib},
+		{[]int64{least, least, 50 * mib, 65 * mib}, engine.Shape{Data: 2, Parity: 1}, 130 * mib},
+	} {
+		t.Run(fmt.Sprint(c.shape), func(t *testing.T) {
+			r := newRig(t, setup{sizes: c.sizes, shape: c.shape, fullScale: true})
+			fitted := r.fillsAsPromised("a")
+			equal(r, fmt.Sprintf("%d is nine tenths of %d", fitted, c.best), fitted >= c.best*9/10, true)
+			equal(r, "tolerates", r.Status().Tolerates, 1)
+			r.unplug(1)
+		})
+	}
+}
+
+func TestDFIsTrueWhereMembersShareADisk(t *testing.T) {
+	r := blank(t, setup{members: 1, fullScale: true, disk: simdisk.Config{Size: 64 * mib, Plain: true}})
+	r.addDisk(simdisk.Config{Beside: r.disks[0]})
+	r.addDisk(simdisk.Config{Beside: r.disks[0]})
+	created, err := engine.Create(engine.CreateOptions{Machine: r.machine(), Members: r.paths})
+	r.ok(err)
+	equal(r, "warnings", len(created.Warnings), 1)
+	r.open()
+	r.fillsAsPromised("a")
+	r.check()
+}
