@@ -27,6 +27,9 @@ func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
 		gone := p.set.With(func(v members.View) bool { return v.Role.Serves() && v.Standing != members.In })
 		add("Too many members are out. Bring back " + paths(gone) + ", and the pool resumes by itself.")
 	}
+	if p.metadataLost() {
+		add("Some metadata is damaged on every member, and only the index still has it. Copy the files out now, before a crash loses that too.")
+	}
 	if len(s.DamagedFiles) > 0 {
 		add("Some files are damaged beyond repair. Restore them from a backup or delete them, then verify the rest.", "scrub", poolWord)
 	}
@@ -70,11 +73,11 @@ func (p *Pool) adviseOn(gone repair.Prospect) Advice {
 		return Advice{v.Path + " was written to in another history of this pool, and cannot be merged. It can be erased and used again.",
 			[]string{"add", "--reuse", poolWord, v.Path}}
 	case gone.Remedy != "" && p.writable():
-		when := "now"
+		when := "Now"
 		if wait := gone.Due.Sub(p.machine.Clock.Now()); wait > 0 {
-			when = "in " + (wait + time.Second).Truncate(time.Second).String() + ", unless it is back"
+			when = "Unless it is back in " + (wait + time.Second).Truncate(time.Second).String() + ","
 		}
-		return Advice{fmt.Sprintf("%s is out. It will be %s, %s.", v.Path, gone.Remedy, when), []string{"wait", poolWord}}
+		return Advice{fmt.Sprintf("%s is out. %s %s.", v.Path, when, gone.Remedy), []string{"wait", poolWord}}
 	case v.Role == format.Narrowing:
 		return Advice{v.Path + " is out, and the data is being rewritten over the other members.", []string{"wait", poolWord}}
 	case v.Role == format.Away:

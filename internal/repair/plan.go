@@ -173,7 +173,7 @@ type Outlook struct {
 // Prospect is what will be done about a member that is gone.
 type Prospect struct {
 	Member *members.Member
-	// Remedy completes "it will be", and is empty if there is none.
+	// Remedy says what will happen, as a clause. It is empty if nothing can.
 	Remedy string
 	Due    time.Time
 	// Short is the bytes too many for the survivors to hold, where that is what stands in the way.

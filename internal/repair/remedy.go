@@ -29,20 +29,20 @@ func (w *Worker) remedyFor(m *members.Member, p *plan) remedy {
 		return r
 	}
 	if old := w.predecessor(m); old != nil {
-		return way("given up, and "+old.View().Path+" kept in its place", func() error {
+		return way(old.View().Path+" will stay in its place", func() error {
 			return w.stop(fmt.Sprintf("%s failed while it was replacing %s, which stays in use", v.Path, old.View().Path))
 		})
 	}
 	metadata := w.Journal.MetadataBytes()
 	if free, ok := m.Vacancy(); ok && stripe.RoomOn(free, free, metadata) >= need {
-		return way("rebuilt at its own path", func() error { return w.fillVacancy(m) })
+		return way("it will be rebuilt at its own path", func() error { return w.fillVacancy(m) })
 	}
 	for _, spare := range w.inRole(format.Spare) {
 		s := spare.View()
 		claimed := slices.ContainsFunc(p.remedies, func(other remedy) bool { return other.spare == spare })
 		if s.Attached && !claimed && stripe.RoomOn(s.Size, s.Free, metadata) >= need {
 			r.spare = spare
-			return way("rebuilt on the spare "+s.Path, func() error { return w.handOver(m, spare) })
+			return way("it will be rebuilt on the spare "+s.Path, func() error { return w.handOver(m, spare) })
 		}
 	}
 	if v.Role == format.Away {
@@ -53,7 +53,7 @@ func (w *Worker) remedyFor(m *members.Member, p *plan) remedy {
 	gone := slices.DeleteFunc(slices.Clone(active), (*members.Member).In)
 	survivors := len(active) - len(gone)
 	if targets := w.freeSpaceFor(m, p); targets != nil && (survivors >= shape.Data+shape.Parity || v.Role == format.Leaving) {
-		return way("rebuilt in free space on the other members", func() error { return w.spread(m, targets) })
+		return way("it will be rebuilt in free space on the other members", func() error { return w.spread(m, targets) })
 	}
 	if v.Role == format.Narrowing || w.NoNarrow && v.Role != format.Leaving || survivors <= shape.Parity {
 		return r
@@ -63,7 +63,7 @@ func (w *Worker) remedyFor(m *members.Member, p *plan) remedy {
 	}
 	// This moves everything, which a disk that is merely late must not cost.
 	r.Due = v.Since.Add(max(w.Delay, time.Duration(need/narrowingSpeed)*time.Second/10))
-	return way("done without, by rewriting the data over the other members", func() error {
+	return way("the data will be rewritten over the other members", func() error {
 		m.Update(func(e *format.Member) { e.Role = format.Narrowing })
 		return w.saveRoster()
 	})
