@@ -12,8 +12,8 @@ import (
 
 // Checkpoint empties the logs. On each member that is In, place must write the
 // blocks of all commits so far to their places, and sync them. Members that
-// are Joining get the metadata, and are In afterwards. Clean says that the pool
-// is being closed.
+// are Joining get the metadata, for which place may make room, and are In
+// afterwards. Clean says that the pool is being closed.
 func (j *Journal) Checkpoint(place func(*members.Member) error, clean bool) error {
 	var fresh bytes.Buffer
 	tables := j.Tables()
@@ -29,8 +29,11 @@ func (j *Journal) Checkpoint(place func(*members.Member) error, clean bool) erro
 	}
 	// No anchor moves before every member has all that the new anchors stand for.
 	err := j.set.Each(func(m *members.Member) error {
-		if m.Standing() != members.Joining {
-			if err := place(m); err != nil {
+		if err := place(m); err != nil {
+			return err
+		}
+		if m.Standing() == members.Joining && m.Cramped() {
+			if err := j.tidy(m, j.logs[m.ID]); err != nil {
 				return err
 			}
 		}
@@ -82,10 +85,10 @@ func (j *Journal) Tables() []format.Table {
 	return slices.Clone(j.tables)
 }
 
-// MetadataBytes is the size of the tables on each member. It needs no lock.
+// MetadataBytes is what the tables take on each member. It needs no lock.
 func (j *Journal) MetadataBytes() (size int64) {
 	for _, t := range j.Tables() {
-		size += t.Size
+		size += format.Padded(t.Size)
 	}
 	return size
 }

@@ -47,8 +47,15 @@ func (s *Store) Freeing() bool {
 }
 
 // Place writes a member's pending blocks to their places, and syncs them.
-// Readers go on using the pending blocks meanwhile.
+// Readers go on using the pending blocks meanwhile. A member that is Joining has
+// none, but may be too full to join until it drops what was freed without it.
 func (s *Store) Place(m *members.Member) error {
+	if m.Standing() == members.Joining {
+		if m.Cramped() {
+			return s.sweep(m)
+		}
+		return nil
+	}
 	var names []string
 	for _, l := range s.unplaced {
 		column := slices.Index(l.holders, m)
@@ -167,19 +174,21 @@ func (l *layout) punch(m *members.Member, runs []disk.Run) error {
 // Sweep gives back the space that a crash, or a member's absence, left behind:
 // files of no layout, and dead stripes. It must follow a checkpoint at once.
 func (s *Store) Sweep(all []*members.Member) {
-	s.tidyEach(slices.DeleteFunc(all, func(m *members.Member) bool { return !m.In() }), func(m *members.Member) error {
-		wanted := map[string]bool{}
-		for l := range s.layouts {
-			if column := slices.Index(l.holders, m); column >= 0 {
-				names := fileNames(l.columnID(column))
-				wanted[names[0]], wanted[names[1]] = true, true
-				if err := l.punch(m, l.deadRuns()); err != nil {
-					return err
-				}
+	s.tidyEach(slices.DeleteFunc(all, func(m *members.Member) bool { return !m.In() }), s.sweep)
+}
+
+func (s *Store) sweep(m *members.Member) error {
+	wanted := map[string]bool{}
+	for l := range s.layouts {
+		if column := slices.Index(l.holders, m); column >= 0 {
+			names := fileNames(l.columnID(column))
+			wanted[names[0]], wanted[names[1]] = true, true
+			if err := l.punch(m, l.deadRuns()); err != nil {
+				return err
 			}
 		}
-		return removeStrays(m.Disk(), wanted)
-	})
+	}
+	return removeStrays(m.Disk(), wanted)
 }
 
 // deadRuns lists the dead stripes, or none if the metadata cannot be read.

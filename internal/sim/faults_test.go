@@ -223,6 +223,10 @@ var harms = []struct {
 }
 
 func (w *world) unplug(s *site) {
+	if s.config.Plain {
+		w.unmount(s) // a plain directory is renamed away
+		return
+	}
 	s.away = w.volume(s)
 	s.away.Unplug()
 }
@@ -233,10 +237,14 @@ func (w *world) unmount(s *site) {
 }
 
 func (w *world) blank(s *site) {
-	if v := w.volume(s); v != nil {
+	v := w.volume(s)
+	if v != nil && s.config.Plain && !s.hung {
+		w.counts["plain directory emptied"]++
+		v.Empty()
+		v.Fill(math.MaxInt64)
+	} else if w.machine.Add(s.path, s.config); v != nil {
 		v.Unplug()
 	}
-	w.machine.Add(s.path, s.config)
 	s.away, s.damaged, s.filled, s.doubtful = nil, false, false, true
 }
 
@@ -320,12 +328,14 @@ func (w *world) relieve(s *site) {
 		w.counts["hung call landed"]++
 		w.machine.Land(s.path)
 	}
-	if s.away != nil {
+	if s.away != nil && w.mounted(s) {
+		s.doubtful = true // the pool has made a directory in its place
+	} else if s.away != nil {
 		w.tell("%s returns", s.path)
 		w.counts["member returned"]++
 		w.machine.Mount(s.path, s.away)
 	}
-	if s.filled {
+	if s.filled && w.mounted(s) {
 		w.tell("%s has room again", s.path)
 		w.volume(s).Fill(math.MaxInt64)
 	}

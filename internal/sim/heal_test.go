@@ -62,7 +62,7 @@ func (w *world) settle() engine.Status {
 
 // heal ends all faults, and does what an owner would. The pool must get healthy.
 func (w *world) heal() {
-	w.crashIn, w.armed = 0, nil
+	w.armed = nil
 	w.resume()
 	for _, s := range w.sites {
 		w.relieve(s)
@@ -91,9 +91,15 @@ func (w *world) heal() {
 
 // finish holds a pool whose faults have ended to every promise.
 func (w *world) finish() {
+	w.crashIn = 0
 	w.heal()
 	w.scrub()
 	status := w.settle()
+	// What one scrub mends may let the next decode more.
+	for again := 0; w.ruined && again < 5 && status.Scrub.RepairedBytes > 0; again++ {
+		w.scrub()
+		status = w.settle()
+	}
 	got := w.match("after healing", w.pool.FS(), w.states[len(w.states)-1:], w.ruined)
 	if w.ruined {
 		w.checkNamed(status)

@@ -21,10 +21,12 @@ func (w *world) repertoire() (all []move, downtime []move) {
 	add(&all, 2, 4, w.truncate, w.allocate, w.removeSomething, w.renameSomething, w.link, w.keepOpen, w.setAttribute, w.checkpoint, w.pause)
 	add(&all, 1, 2, w.scrub, w.clear, w.online, w.takeCopy, w.crash)
 	add(&all, 2, 1, w.probe, w.close, w.pauseScrub, w.dropCaches)
-	add(&all, 8, 2, w.fillPool, w.wreck)
+	add(&all, 8, 2, w.fillPool, w.fillPool, w.wreck)
+	add(&all, 2, 2, w.heal)
 	add(&all, 3, 3, w.beginOutage)
 	if w.oneIn(2) {
-		add(&all, 2, 2, w.add, w.reuse, w.replace, w.removeMember, w.offline, w.reshape)
+		add(&all, 2, 3, w.add, w.reuse, w.replace, w.replace, w.removeMember, w.offline, w.reshape, w.reshape)
+		add(&all, 1, 8, w.work)
 	}
 	downtime = []move{{12, func() {}}, {2, w.relieveSome}, {1, w.takeCopy}}
 	for _, f := range faults {
@@ -94,6 +96,9 @@ func (w *world) restart(downtime []move) {
 		if w.survives(w.mount) {
 			w.crashIn = 0
 			w.probe()
+			if w.oneIn(2) {
+				w.survives(func() { w.step() })
+			}
 		}
 	}
 }

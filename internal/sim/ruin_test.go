@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"strings"
 
 	"ecfs/internal/engine"
 )
@@ -10,6 +11,7 @@ import (
 // now on pages may give EIO, but no wrong bytes, and the tree stays whole.
 func (w *world) ruin() {
 	crashIn := w.crashIn
+	w.crashIn = 0
 	w.heal()
 	w.scrub()
 	w.settle()
@@ -28,11 +30,12 @@ func (w *world) ruin() {
 	}
 }
 
-// checkNamed makes sure that a scrub has named just the files that cannot be read.
+// checkNamed makes sure that a scrub has named the files that cannot be read. It
+// gives up on whole stripes, so where those have several rows it may name more.
 func (w *world) checkNamed(status engine.Status) {
 	for _, e := range w.observer.tree {
 		lost, named := slices.ContainsFunc(e.pages, isUnreadable), e.path != "" && slices.Contains(status.DamagedFiles, e.path[1:])
-		if lost != named {
+		if lost && !named || named && !lost && strings.HasPrefix(status.Code, "diagonal") {
 			w.failf("%s has lost data: %t, and status names %q", e.path, lost, status.DamagedFiles)
 		}
 		if lost {

@@ -56,7 +56,7 @@ func expected() []string {
 		"power cut", "kill", "clean close", "index lost", "unsynced changes lost", "unsynced block lost", "block torn",
 		"unsynced length lost", "unsynced directory entry lost", "member really out of space", "pool filled", "ENOSPC",
 		"hung call landed", "member returned", "damaged member scrubbed", "copy read with members gone", "members under other paths",
-		"pool at full scale", "outage: members unplugged", "outage: members unmounted", "outage: members failing",
+		"pool at full scale", "plain directory emptied", "outage: members unplugged", "outage: members unmounted", "outage: members failing",
 		"outage: members filled", "commit resumed after an outage", "mount in an outage", "EIO beyond the budget",
 		"columns damaged beyond repair", "damaged file named", "wreck refused", "wreck mounted",
 		"event rebuild-finished", "event move-finished", "event scrub-finished", "event member-retired",
@@ -92,10 +92,11 @@ func (w *world) try(t *testing.T, replay string, script func()) (passed bool) {
 			return
 		}
 		p := recover()
+		w.describeSites()
 		if _, ok := p.(failure); !ok || *storyFlag {
 			p = fmt.Sprintf("%v\n%s", p, debug.Stack())
 		}
-		t.Errorf("seed %d: %v\nafter:\n\t%s\nreplay: %s", w.seed, p, strings.Join(w.story[max(0, len(w.story)-12):], "\n\t"), replay)
+		t.Errorf("seed %d: %v\nafter:\n\t%s\nreplay: %s", w.seed, p, strings.Join(w.story[max(0, len(w.story)-12-len(w.sites)):], "\n\t"), replay)
 	}()
 	script()
 	return true

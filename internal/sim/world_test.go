@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -185,7 +186,7 @@ func (w *world) design() *coding.Code {
 func (w *world) addSite(unusual bool) *site {
 	s := &site{path: fmt.Sprintf("/d%d", len(w.sites)), config: simdisk.Config{Size: w.size}}
 	if unusual {
-		s.config = simdisk.Config{Size: w.size * choose(w, int64(2), 2, 3, 4) / 2, NoPunch: w.oneIn(6), NoAllocate: w.oneIn(6)}
+		s.config = simdisk.Config{Size: w.size * choose(w, int64(2), 2, 3, 4) / 2, NoPunch: w.oneIn(6), NoAllocate: w.oneIn(6), Plain: w.oneIn(3)}
 	}
 	w.machine.Add(s.path, s.config)
 	w.sites = append(w.sites, s)
@@ -222,6 +223,19 @@ func (w *world) sitesWhere(wanted func(*site) bool) []*site {
 func (w *world) volume(s *site) *simdisk.Volume { return w.machine.At(s.path) }
 
 func (w *world) mounted(s *site) bool { return w.volume(s) != nil }
+
+func (w *world) describeSites() {
+	w.machine.OnOp(nil)
+	for _, s := range w.sitesWhere(w.mounted) {
+		place, _ := w.machine.Host().Look(s.path) // it is there
+		files := counts{}
+		for _, name := range w.volume(s).Files() {
+			top, _, _ := strings.Cut(name, "/")
+			files[top]++
+		}
+		w.tell("at the end, %s has %d of %d KiB free, and files: %v", s.path, place.Free>>10, place.Size>>10, map[string]int(files))
+	}
+}
 
 func (w *world) engineMachine() engine.Machine {
 	var seed [32]byte
