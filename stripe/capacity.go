@@ -36,7 +36,7 @@ func (g geometry) stack(bytes []int64) (data format.Elements) {
 		}
 		// No member can take more than one column of a stripe, so these many
 		// stripes fit if the members, each counted up to that, have enough.
-		level := int64(sort.Search(int(stripes[len(stripes)-1]), func(below int) bool {
+		level := int64(sort.Search(int(stripes[len(stripes)-1])*len(stripes), func(below int) bool {
 			var sum int64
 			for _, n := range stripes {
 				sum += min(n, int64(below)+1)

@@ -112,7 +112,7 @@ func TestMixedSizesAreUsedToNineTenthsWithATrueDF(t *testing.T) {
 		best  int64
 	}{
 		{[]int64{least, 60 * mib, 60 * mib}, engine.Shape{Parity: 1}, 100 * mib},
-		{[]int64{least, least, 50 * mib, 65 * mib}, engine.Shape{Data: 2, Parity: 1}, 130 * mib},
+		{[]int64{least, least, least, 45 * mib}, engine.Shape{Data: 2, Parity: 1}, 110 * mib},
 	} {
 		t.Run(fmt.Sprint(c.shape), func(t *testing.T) {
 			r := newRig(t, setup{sizes: c.sizes, shape: c.shape, fullScale: true})
