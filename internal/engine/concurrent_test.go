@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"ecfs/fs"
+	"ecfs/internal/disk/simdisk"
 	"ecfs/internal/engine"
 )
 
@@ -106,5 +107,23 @@ func TestAConcurrentPoolServesWhileMembersComeAndGo(t *testing.T) {
 		r.files[fmt.Sprint(w)] = model
 	}
 	r.reopen()
+	r.healthy()
+}
+
+func TestARequestDoesNotMeetThePoolsOwnLookAtAReplacement(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.m.Add(path(0), small)
+	r.Status()
+	replaced := make(chan error, 1)
+	var asked atomic.Bool
+	r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
+		if op(0, simdisk.List, "")(o) && !asked.Swap(true) {
+			go func() { replaced <- second(r.Replace(path(0), path(0))) }()
+			time.Sleep(50 * time.Millisecond) // for the request to get as far as it can
+		}
+		return simdisk.Fine
+	})
+	r.ok(r.Clear())
+	r.ok(<-replaced)
 	r.healthy()
 }

@@ -34,6 +34,8 @@ func Within(path, dir string) bool {
 // Vet checks that directories can become members, and writes nothing. With
 // reuse, a directory may be a member of this pool that is no longer in use.
 func (s *Set) Vet(paths []string, reuse bool) ([]Candidate, error) {
+	s.finding.Lock() // Attach opens, and so locks, what may be a replacement
+	defer s.finding.Unlock()
 	var others []string
 	for _, m := range s.With(func(v View) bool { return v.Attached }) {
 		others = append(others, m.View().Path)

@@ -263,6 +263,8 @@ func (s *Set) examineVacancy(m *Member) {
 
 // VetVacancy is Vet for the replacement that Vacancy announced.
 func (s *Set) VetVacancy(m *Member) (Candidate, error) {
+	s.finding.Lock()
+	defer s.finding.Unlock()
 	path := m.View().Path
 	c, err := s.vetOne(path, false)
 	if err != nil {
