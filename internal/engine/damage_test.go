@@ -3,9 +3,11 @@ package engine_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
+	"ecfs/fs"
 	"ecfs/internal/disk"
 	"ecfs/internal/disk/simdisk"
 	"ecfs/internal/engine"
@@ -238,4 +240,46 @@ func TestNewDataAvoidsAStripeThatIsBeyondRepair(t *testing.T) {
 	r.save("b", 0, element)
 	r.remove("a")
 	r.healthy()
+}
+
+// The index still has all of it, and ending the mount would throw that away.
+func TestMetadataThatRottedOnEveryMemberIsReportedAndStillServed(t *testing.T) {
+	r := blank(t, setup{members: 3})
+	r.ok(second(engine.Create(engine.CreateOptions{Machine: r.machine(), Members: r.paths})))
+	r.open()
+	r.save("a", 0, 64*kib)
+	r.ok(r.Sync())
+	for i := range r.disks {
+		r.rotAll(i, ".table")
+	}
+	r.scrub()
+	s := r.Status()
+	equal(r, "state", s.State, engine.Damaged)
+	equal(r, "tolerates", s.Tolerates, 0)
+	equal(r, s.Advice[0].Text, strings.Contains(s.Advice[0].Text, "Copy the files out"), true)
+	r.reopen()
+	r.intact()
+}
+
+func TestARewriteWhoseNewPlaceIsRuinedStops(t *testing.T) {
+	r := filled(t, setup{}, mib)
+	r.save("b", 0, mib)
+	r.ok(second(r.Reshape(engine.Shape{Data: 3})))
+	r.remove("b")
+	r.ok(r.FS().Allocate(r.ino("a"), 0, 6*element, fs.Allocation{Zero: true, KeepSize: true}, nil))
+	r.ok(r.Sync())
+	r.stepUntil("the move", underWay)
+	r.close()
+	r.wrecked = true
+	for _, d := range r.disks {
+		for _, name := range d.Files() {
+			if strings.HasPrefix(name, "columns/0/1-1-") {
+				d.RemoveFile(name)
+			}
+		}
+	}
+	r.open()
+	r.settle()
+	r.ok(r.read("a", mib-element, element))
+	equal(r, "it says that it has stopped", r.Status().Stopped != "", true)
 }

@@ -58,6 +58,8 @@ func (p *Pool) describe() Status {
 	switch {
 	case health.Suspended:
 		s.State = Suspended
+	case p.metadataLost():
+		s.State, s.Tolerates = Damaged, 0
 	case len(s.DamagedFiles) > 0 || health.Tolerates < 0:
 		s.State = Damaged
 	case health.Tolerates == shape.Parity:
@@ -68,6 +70,11 @@ func (p *Pool) describe() Status {
 		s.State = Degraded
 	}
 	return s
+}
+
+func (p *Pool) metadataLost() bool {
+	scrub := p.worker.Scrubbed()
+	return scrub != nil && scrub.MetadataLost
 }
 
 func (p *Pool) describeWork(s *Status) {

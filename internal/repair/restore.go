@@ -209,10 +209,10 @@ func (w *Worker) move(m move) (finished bool, err error) {
 		}
 	}
 	switch {
-	case errors.Is(err, stripe.ErrInterrupted):
+	case errors.Is(err, stripe.ErrInterrupted) && w.job.version != w.Set.Version():
 		w.Sweep(slices.Clone(w.Set.All()))
 		return true, nil
-	case errors.Is(err, stripe.ErrNoRoom):
+	case errors.Is(err, stripe.ErrNoRoom), errors.Is(err, stripe.ErrInterrupted): // no member went, so the new place is ruined
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.stuck[m.ID.Group] = w.Set.Clock.Now()

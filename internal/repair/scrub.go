@@ -2,7 +2,6 @@ package repair
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"ecfs/internal/format"
@@ -15,6 +14,8 @@ type Scrub struct {
 	Took             time.Duration
 	Paused, Finished bool
 	Repaired, Lost   int64
+	// MetadataLost says that some metadata is good on no member, and only the index has it.
+	MetadataLost bool
 }
 
 type scrubbing struct {
@@ -88,12 +89,14 @@ func (w *Worker) scrubStep() (bool, error) {
 }
 
 func (w *Worker) scrubMetadata(s *scrubbing) error {
+	version := w.Set.Version()
 	bad, err := w.Journal.Verify()
-	if w.Store.Health().Suspended {
+	if w.Store.Health().Suspended || err != nil && w.Set.Version() != version {
 		return nil
 	}
-	if err != nil {
-		return fmt.Errorf("no member has a good copy of some metadata; copy the files out now: %w", err)
+	// The mount goes on, since ending it would throw the index away.
+	if s.MetadataLost = err != nil; s.MetadataLost {
+		w.Log.Error("no member has a good copy of some metadata", "error", err)
 	}
 	return w.exclusively(func() error {
 		s.metadataDone = true
