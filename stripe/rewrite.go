@@ -120,8 +120,7 @@ func (tx *Tx) checkTarget(to *layout, stripes int) error {
 		return ErrInterrupted
 	}
 	active := slices.DeleteFunc(slices.Clone(to.holders), func(m *members.Member) bool { return m.View().Role != format.Active })
-	slack := max(tx.store.Allowance()/2, to.stripeColumn().Bytes())
-	if !tx.store.space.hasRoom(active, int64(stripes)*to.stripeColumn().Bytes()-slack-slack/2) {
+	if !tx.store.space.hasRoom(active, int64(stripes)*to.stripeColumn().Bytes()-tx.store.Allowance()*3/4) {
 		return ErrNoRoom
 	}
 	return nil

@@ -267,6 +267,10 @@ func (s *Store) count(rooms []room, g geometry) (used, holes, fresh format.Eleme
 			}
 		}
 	}
+	// New groups do without absent members if they can, which strands their room.
+	if in := slices.DeleteFunc(slices.Clone(left), func(r room) bool { return !r.member.In() }); len(in) >= g.n {
+		left = in
+	}
 	fresh += g.capacity(left, false)
 	if moving {
 		fresh = min(fresh, g.capacity(rooms, true)-taken)

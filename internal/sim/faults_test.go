@@ -22,6 +22,8 @@ type trouble struct {
 	outage outage
 	// squeezed says that a member was filled by someone else, as far as the pool has seen.
 	squeezed bool
+	// tables counts the tables of metadata that were written since keepUp last ran.
+	tables int
 	// calls counts those of one action, to catch a loop without end.
 	calls int
 }
@@ -84,6 +86,9 @@ func (w *world) decide(op simdisk.Op) simdisk.Fate {
 	}
 	if w.calls++; w.calls > mostCalls {
 		w.failf("the engine goes on without end: %v", op)
+	}
+	if op.Kind == simdisk.Sync && strings.HasPrefix(op.Name, "meta/") {
+		w.tables++
 	}
 	if changes(op.Kind) {
 		if w.watch != nil {

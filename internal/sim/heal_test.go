@@ -28,6 +28,19 @@ func (w *world) work() {
 	}
 }
 
+// keepUp gives merges the turns that they would have beside programs. Without
+// them, tables would fill a tiny member, where each takes a large share.
+func (w *world) keepUp() {
+	if w.size > 4<<20 || w.tables < 6*len(w.sites) {
+		return
+	}
+	crashIn := w.crashIn
+	w.crashIn = 0
+	w.step()
+	w.step()
+	w.crashIn, w.tables = crashIn, 0
+}
+
 // pause is half a second without requests, in which every change must be committed.
 func (w *world) pause() {
 	w.tell("pause")

@@ -71,6 +71,7 @@ func (w *world) play() {
 	ruinAt := choose(w, -1, -1, -1, -1, -1, -1, -1, length*2/3)
 	for i := range length {
 		w.restart(downtime)
+		w.keepUp()
 		if w.crashIn == 0 {
 			w.crashIn = 1 + w.random.IntN(2*gap)
 		}

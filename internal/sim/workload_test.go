@@ -66,6 +66,15 @@ func (w *world) excuse(err error, full bool) {
 
 func (w *world) free() int64 { return w.pool.FS().Usage().Free.Bytes() }
 
+// overhead is what a commit may take from df beyond its data. Only in a
+// miniature pool are a few blocks of sums and tables more than df holds back.
+func (w *world) overhead() int64 {
+	if w.miniature {
+		return int64(len(w.sites))*4*pageSize + w.stripe
+	}
+	return 0
+}
+
 // tight is whether df does not promise these bytes, or someone else may take them.
 func (w *world) tight(bytes int64) bool {
 	return w.free() < bytes || w.squeezed || w.outage != noOutage || slices.ContainsFunc(w.sites, func(s *site) bool { return s.hit })
@@ -152,7 +161,7 @@ func (w *world) write(e entry, offset, length int64) bool {
 	data, before, kept := w.data(length), w.tree(), len(w.states)
 	pages := (pagesFor(offset+length) - offset/pageSize) * pageSize
 	// A commit inside the write may find less room than df showed.
-	cramped, promised := w.tight(pages+w.size/4), !w.tight(pages)
+	cramped, promised := w.tight(pages+w.size/4), !w.tight(pages+w.overhead())
 	upTo := func(count int64) {
 		w.push(before.edited(e.node, func(n *node) { n.write(data[:count], offset) }))
 	}
@@ -370,7 +379,7 @@ func (w *world) fillPool() {
 	promised, chunk := w.free(), 16*int64(pageSize)
 	w.tell("fill the %d bytes that are free", promised)
 	for at := int64(0); w.write(e, at, chunk); at += chunk {
-		if at > 2*promised+w.size {
+		if w.keepUp(); at > 2*promised+w.size {
 			w.failf("df promised %d bytes, and %d fitted", promised, at)
 		}
 	}
