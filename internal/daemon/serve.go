@@ -115,6 +115,7 @@ func (s *service) start(ctx context.Context) error {
 		s.metrics.serve(s.status, s.log)
 	}
 	s.hooks.start()
+	addProcessors()
 
 	status := s.pool.Status()
 	s.log.Info("mounted", "at", c.MountPoint, "pool", status.Pool, "state", status.State, "tolerates", status.Tolerates, "pid", os.Getpid())
