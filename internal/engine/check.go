@@ -42,7 +42,9 @@ func (p *Pool) checkMembers(r *CheckReport, badPages int) {
 		}
 	}
 	for _, m := range p.store.Health().Behind {
-		r.Notes = append(r.Notes, m.View().Path+" is not up to date")
+		if m.In() {
+			r.Notes = append(r.Notes, m.View().Path+" is not up to date")
+		}
 	}
 	if badPages > 0 {
 		r.Notes = append(r.Notes, fmt.Sprintf("%d pages of checksums are damaged", badPages))
