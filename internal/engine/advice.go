@@ -36,8 +36,12 @@ func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
 	for _, gone := range outlook.Gone {
 		if s.State != Suspended {
 			all = append(all, p.adviseOn(gone))
-			if v := gone.Member.View(); v.Fault != nil && !errors.Is(v.Fault, members.ErrParted) {
+			switch v := gone.Member.View(); {
+			case errors.Is(v.Fault, members.ErrParted):
+			case v.Fault != nil:
 				add("If the cause was not the disk and is mended, have "+v.Path+" tried again.", "clear", poolWord)
+			case v.Astray:
+				add("The other members have moved, so " + v.Path + " is not looked at. If you have that member, mount the pool again and name it too.")
 			}
 		}
 	}
@@ -47,6 +51,7 @@ func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
 			add(m.Path+" is offline, and nothing will take its place.", "online", poolWord, m.Path)
 		case m.State == memberRetired:
 			add(m.Path+" is retired. If that disk is good, it can be erased and used again.", "add", "--reuse", poolWord, m.Path)
+			add("If it is not, drop it from the list.", "remove", poolWord, m.Path)
 		case m.State == memberOnline && m.ReadErrors+m.WriteErrors+m.ChecksumErrors > 0 && s.Scrub == nil:
 			add(m.Path+" has had errors. Verify the pool, and replace that disk if they go on.", "scrub", poolWord)
 		}
@@ -55,6 +60,9 @@ func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
 		add("The last change stopped: "+s.Stopped+". Once that is mended, have it tried again.", "clear", poolWord)
 	} else if outlook.Blocked > 0 {
 		add(humanize.IBytes(uint64(outlook.Blocked))+" has to be moved and fits nowhere. Delete files, or add a disk.", "add", poolWord, newWord)
+	}
+	if s.Bytes.Free == 0 && s.State != Suspended {
+		add("The pool is full. Delete files, or add a disk.", "add", poolWord, newWord)
 	}
 	if s.Scrub != nil && s.Scrub.State == "paused" {
 		add("A scrub is paused.", "scrub", "--resume", poolWord)
@@ -73,11 +81,15 @@ func (p *Pool) adviseOn(gone repair.Prospect) Advice {
 		return Advice{v.Path + " was written to in another history of this pool, and cannot be merged. It can be erased and used again.",
 			[]string{"add", "--reuse", poolWord, v.Path}}
 	case gone.Remedy != "" && p.writable():
-		when := "Now"
-		if wait := gone.Due.Sub(p.machine.Clock.Now()); wait > 0 {
+		when, wait := "Now", gone.Due.Sub(p.machine.Clock.Now())
+		if wait > 0 {
 			when = "Unless it is back in " + (wait + time.Second).Truncate(time.Second).String() + ","
 		}
-		return Advice{fmt.Sprintf("%s is out. %s %s.", v.Path, when, gone.Remedy), []string{"wait", poolWord}}
+		text := fmt.Sprintf("%s is out. %s %s.", v.Path, when, gone.Remedy)
+		if wait > time.Minute {
+			return Advice{text + " A replacement starts at once.", replace}
+		}
+		return Advice{text, []string{"wait", poolWord}}
 	case v.Role == format.Narrowing:
 		return Advice{v.Path + " is out, and the data is being rewritten over the other members.", []string{"wait", poolWord}}
 	case v.Role == format.Away:

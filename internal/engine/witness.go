@@ -39,8 +39,11 @@ func (p *Pool) mayGoOn(r *journal.Recovery, tail *journal.Tail) error {
 	shape, _ := p.store.Shape()
 	force, health := p.options.Force, p.store.Health()
 	if len(gone) > shape.Parity && (p.writable() || !force) {
-		return fmt.Errorf(`%d of %d members are missing (%s), and the pool can do without %d; bring them back, or save what is left with "ecfs extract"`,
-			len(gone), len(serving), paths(gone), shape.Parity)
+		cure := `bring them back, or save what is left with "ecfs extract"`
+		if slices.ContainsFunc(gone, func(m *members.Member) bool { return m.View().Astray }) {
+			cure = "the members have moved, so name every one of them at its new path"
+		}
+		return fmt.Errorf("%d of %d members are missing (%s), and the pool can do without %d; %s", len(gone), len(serving), paths(gone), shape.Parity, cure)
 	}
 	if force {
 		return nil

@@ -128,7 +128,7 @@ func (w *Worker) Add(paths []string, spare, reuse bool) (Accepted, error) {
 	}
 	if err != nil || spare || len(joining) == 0 {
 		if done.Summary = names + " will stand by as a spare"; len(joining) == 0 {
-			done.Summary = names + " was erased, and will be rebuilt"
+			done.Summary = "erased, and to be rebuilt: " + names
 		}
 		return done, errors.Join(err, w.saveRoster())
 	}
