@@ -29,13 +29,11 @@ func (j *Journal) Checkpoint(place func(*members.Member) error, clean bool) erro
 	}
 	// No anchor moves before every member has all that the new anchors stand for.
 	err := j.set.Each(func(m *members.Member) error {
-		if err := place(m); err != nil {
+		if err := j.makeRoom(m); err != nil {
 			return err
 		}
-		if m.Standing() == members.Joining && m.Cramped() {
-			if err := j.tidy(m, j.logs[m.ID]); err != nil {
-				return err
-			}
+		if err := place(m); err != nil {
+			return err
 		}
 		return j.supplyTables(m, tables, fresh.Bytes())
 	})

@@ -119,10 +119,30 @@ func (j *Journal) supplyTables(m *members.Member, tables []format.Table, fresh [
 	return nil
 }
 
-// tidy removes the tables that no anchor names any more.
-func (j *Journal) tidy(m *members.Member, l *log) error {
+// makeRoom removes the tables that a crash or an absence left behind on a member
+// that may be too full for its first checkpoint. Until its anchor has moved, one
+// that is In needs the tables of that too.
+func (j *Journal) makeRoom(m *members.Member) error {
+	j.mu.Lock()
+	l := j.logs[m.ID]
+	tidy, anchored := l.tidy, slices.Collect(maps.Keys(l.tables))
+	j.mu.Unlock()
+	switch {
+	case tidy || !m.Cramped():
+		return nil
+	case m.Standing() == members.Joining:
+		return j.tidy(m, l)
+	}
+	return j.tidy(m, l, anchored...)
+}
+
+// tidy removes all tables but those in use, and any others that are named.
+func (j *Journal) tidy(m *members.Member, l *log, others ...format.TableID) error {
 	j.mu.Lock()
 	keep := map[string]bool{tableName(j.merging): true}
+	for _, id := range others {
+		keep[tableName(id)] = true
+	}
 	for _, t := range j.tables {
 		keep[tableName(t.ID)] = true
 	}

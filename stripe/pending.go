@@ -172,7 +172,7 @@ func (l *layout) punch(m *members.Member, runs []disk.Run) error {
 }
 
 // Sweep gives back the space that a crash, or a member's absence, left behind:
-// files of no layout, and dead stripes. It must follow a checkpoint at once.
+// files of no layout, and dead stripes. What freed them must be durable.
 func (s *Store) Sweep(all []*members.Member) {
 	s.tidyEach(slices.DeleteFunc(all, func(m *members.Member) bool { return !m.In() }), s.sweep)
 }

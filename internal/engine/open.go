@@ -141,6 +141,8 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 	if err := cmp.Or(p.append(batch, journal.Change{}), p.err()); err != nil {
 		return nil, err
 	}
+	// A power cut may have brought back what was freed, and taken the room that the checkpoint needs.
+	p.store.Sweep(slices.DeleteFunc(p.set.Standing(members.In), func(m *members.Member) bool { return !m.Cramped() }))
 	if err := p.checkpoint(false); err != nil {
 		return nil, err
 	}
