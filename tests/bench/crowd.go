@@ -1,8 +1,10 @@
 package main
 
 import (
+	"runtime"
 	"slices"
 	"sync"
+	"time"
 )
 
 const (
@@ -19,6 +21,9 @@ type crowdResult struct {
 
 // crowd has one user, and then many, move the same bytes, each in a file of its own.
 func (b *bench) crowd() table {
+	// With a thread for each user, any unfairness is not this program's.
+	runtime.GOMAXPROCS(2*crowdSize + 1)
+	defer runtime.SetDefaultGOMAXPROCS()
 	var results [2][]crowdResult
 	for i, users := range []int{1, crowdSize} {
 		b.withPlainPool(func(p *pool) {
@@ -45,7 +50,15 @@ func atOnce(p *pool, written, read fileSet) (r crowdResult) {
 		total += f.size()
 		f.read.Store(0)
 	}
-	var firstDone sync.Once
+	var observer sync.WaitGroup
+	if len(read) > 0 {
+		observer.Go(func() {
+			for read.bytesRead() < read.size()/2 {
+				time.Sleep(5 * time.Millisecond)
+			}
+			r.slowest = slowestShare(read)
+		})
+	}
 	c := watched(func() {
 		together(len(written)+len(read), func(i int) {
 			if i >= len(read) {
@@ -53,17 +66,17 @@ func atOnce(p *pool, written, read fileSet) (r crowdResult) {
 				return
 			}
 			must(read[i].stream(allBytes, never))
-			firstDone.Do(func() { r.slowest = slowestShare(read) })
 		})
 		p.do("sync")
 	})
+	observer.Wait()
 	r.speed, r.peak = total.per(c.time), c.peak
 	progressf("%s, %d writers and %d readers: %s MiB/s, %s", crowdRow, len(written), len(read), number(r.speed), r.peak)
 	return r
 }
 
 // slowestShare is what the slowest reader has got, over the mean: 1 is fair,
-// and 0 is starved. It is taken as the first one finishes, while all still compete.
+// and 0 is starved. It is taken half way, since in the end all have had the same.
 func slowestShare(files fileSet) float64 {
 	least := files[0].read.Load()
 	for _, f := range files {
