@@ -13,7 +13,7 @@ const (
 	// watchTick is how often idle members are let go of. Every second tick they are looked at.
 	watchTick = 500 * time.Millisecond
 	// While programs are busy, background work rests restRatio times as long as it ran.
-	restRatio = 2
+	restRatio = 3
 	maxRest   = 2 * time.Second
 )
 
