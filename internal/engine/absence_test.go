@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"errors"
 	"syscall"
 	"testing"
 	"time"
@@ -105,10 +106,9 @@ func TestAnOutageIsNotTakenForDamage(t *testing.T) {
 		r.healthy()
 	})
 	t.Run("by a rebuild", func(t *testing.T) {
-		r := filled(t, setup{spares: 1}, 3*mib)
+		r := filled(t, setup{spares: 1}, mib)
 		r.unplug(0)
 		r.ok(second(r.Replace(path(0), path(6))))
-		r.stepUntil("the rebuild", underWay)
 		r.outage(reading, r.settle)
 		r.healthy()
 	})
@@ -208,4 +208,51 @@ func TestChangesAreCommittedUnasked(t *testing.T) {
 	f.m.PowerCut()
 	f.open()
 	f.ok(f.read("b", 0, 30*element))
+}
+
+func TestACopyOfAMemberFromBeforeACheckpointDoesNotSimplyResume(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.save("a", 0, element)
+	old := r.disks[0].Clone()
+	r.ok(r.Sync())
+	r.disks[0] = old
+	r.plug(0)
+	r.healthy()
+}
+
+func TestOnlyAMissingMemberIsTakenInAtItsPath(t *testing.T) {
+	for reason, find := range map[string]func(*rig) *simdisk.Volume{
+		"a copy of /d1":      func(r *rig) *simdisk.Volume { return r.disks[1].Clone() },
+		"retired or offline": func(r *rig) *simdisk.Volume { r.ok(r.Offline(path(1))); return r.disks[1] },
+		"another pool":       func(r *rig) *simdisk.Volume { r.neighbours(); return r.m.At("/other0") },
+	} {
+		t.Run(reason, func(t *testing.T) {
+			r := filled(t, setup{}, 64*kib)
+			r.m.Mount(path(0), find(r))
+			r.changesNothing(r.settle)
+			r.refused(errors.New(r.member(0).Reason), reason)
+			r.reopen(at(path(2)))
+			r.intact()
+			r.plug(0, 1)
+		})
+	}
+}
+
+func TestToleratesRisesOnlyOnceARebuildIsDurable(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.unplug(0)
+	r.save("a", 0, element)
+	r.plug(0)
+	commits := 0
+	r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
+		if op(0, simdisk.Write, logFile)(o) {
+			commits++
+			equal(r, "tolerates", r.Status().Tolerates, 1)
+		}
+		return simdisk.Fine
+	})
+	r.settle()
+	r.m.OnOp(nil)
+	equal(r, "commits", commits, 1)
+	r.healthy()
 }

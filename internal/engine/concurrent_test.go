@@ -34,7 +34,7 @@ func TestAConcurrentPoolServesWhileMembersComeAndGo(t *testing.T) {
 	var writes atomic.Int64
 	repeat := func(seed int, do func(*rand.Rand) error) {
 		running.Go(func() {
-			for random := rand.New(rand.NewPCG(uint64(seed), 0)); !stop.Load(); time.Sleep(time.Millisecond) {
+			for random := rand.New(rand.NewPCG(uint64(seed), 0)); !stop.Load(); time.Sleep(5 * time.Millisecond) {
 				if err := do(random); err != nil && (!outage.Load() || !errors.Is(err, syscall.EIO)) {
 					t.Error(err)
 					return

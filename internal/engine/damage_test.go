@@ -283,3 +283,60 @@ func TestARewriteWhoseNewPlaceIsRuinedStops(t *testing.T) {
 	r.ok(r.read("a", mib-element, element))
 	equal(r, "it says that it has stopped", r.Status().Stopped != "", true)
 }
+
+func TestAnOverwriteLeavesAStripeWhoseParityIsBeyondRepair(t *testing.T) {
+	r := filled(t, setup{}, 4*element)
+	for _, i := range []int{1, 2, 4} {
+		r.rot(i, columnFile(i), 0)
+	}
+	r.save("a", 0, element)
+	r.ok(r.FS().Truncate(r.ino("a"), element, nil))
+	r.files["a"] = r.files["a"][:element]
+	r.ok(r.FS().Sync())
+	r.tolerates(2)
+}
+
+// Zeros take the place of the deleted file, which changes the parity, so that must be atomic.
+func TestMendingRestoresParityWhereOnlyDeletedDataIsBeyondRepair(t *testing.T) {
+	r := filled(t, setup{}, element)
+	r.save("b", 0, 3*element)
+	r.remove("b")
+	r.ok(r.Sync())
+	for _, i := range []int{1, 2, 3} {
+		r.rot(i, columnFile(i), 0)
+	}
+	ops := r.record(func() { equal(r, "lost", r.scrub().LostBytes, 0) })
+	equal(r, "the journal comes first", slices.IndexFunc(ops, op(5, simdisk.Sync, logFile)) < slices.IndexFunc(ops, columnWrites), true)
+	r.spotless()
+}
+
+func TestWrongParityWithATrueSumGivesNoWrongBytesAndIsScrubbedAway(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	good, parity := r.disks[0].ReadFile(columnFile(0)), r.disks[4].ReadFile(columnFile(4))
+	for i, b := range []byte{0xf1, 0x76, 0xec, 0x05, 0x01} { // the polynomial of CRC-32C
+		parity[i] ^= b
+	}
+	r.disks[4].WriteFile(columnFile(4), parity)
+	r.rot(0, columnFile(0), 0)
+	r.fails(r.read("a", 0, element), syscall.EIO)
+	r.disks[0].WriteFile(columnFile(0), good)
+	r.scrub()
+	equal(r, "checksum errors of the parity", r.member(4).ChecksumErrors, 0)
+	r.spotless()
+}
+
+func TestAScrubReadsPastThePageCache(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	good := r.disks[0].ReadFile(columnFile(0))[:element]
+	r.rot(0, columnFile(0), 0)
+	// A failed sync leaves the good bytes in the cache, over the bad ones.
+	place, err := r.m.Host().Look(path(0))
+	r.ok(err)
+	d, err := r.m.Host().Open(path(0), place.Identity, false)
+	r.ok(err)
+	r.ok(d.Write(columnFile(0), 0, [][]byte{good}, disk.Cached))
+	r.during(op(0, simdisk.Sync, ""), simdisk.Fail, func() { r.fails(d.Sync(columnFile(0)), syscall.EIO) })
+	d.Close()
+	equal(r, "repaired", r.scrub().RepairedBytes, element)
+	r.healthy()
+}

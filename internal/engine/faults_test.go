@@ -86,13 +86,17 @@ func (r *rig) changesNothing(do func()) {
 
 type killed struct{}
 
-// killsAt ends the process just before the first selected operation of do, if there is one.
-func (r *rig) killsAt(p pattern, do func()) (fired bool) {
+// killsAt ends the process just before the first selected operation of do, if
+// there is one. Until then, the operations that failing selects fail.
+func (r *rig) killsAt(p pattern, do func(), failing ...pattern) (fired bool) {
 	r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
 		if !fired && p(o) {
 			fired = true
 			r.kill()
 			panic(killed{})
+		}
+		if slices.ContainsFunc(failing, func(p pattern) bool { return p(o) }) {
+			return simdisk.Fail
 		}
 		return simdisk.Fine
 	})

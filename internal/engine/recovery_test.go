@@ -47,6 +47,9 @@ func TestRecoveryKeepsATailIfNoStripeLacksMoreThanParityCovers(t *testing.T) {
 			r.unplug(c.absent...)
 			r.open()
 			r.intact()
+			for i := range r.disks {
+				equal(r, "errors", r.member(i).ChecksumErrors, 0)
+			}
 			r.tolerates(2 - len(c.absent))
 			r.plug(c.absent...)
 			r.healthy()
@@ -71,14 +74,43 @@ func TestRecoveryGivesLackingMembersTheTailBeforeItBuildsOnIt(t *testing.T) {
 }
 
 func TestRecoverySyncsWhatItReadBeforeItBuildsOnIt(t *testing.T) {
-	r := filled(t, setup{}, 64*kib)
-	r.killsAt(op(5, simdisk.Sync, logFile), func() { r.save("a", 0, element) })
-	ops := r.record(func() { r.open() })
-	first := slices.IndexFunc(ops, op(anyMember, simdisk.Write, ""))
 	for _, file := range []string{logFile, anchorsFile} {
+		r := filled(t, setup{}, 64*kib)
+		r.killsAt(op(5, simdisk.Sync, file), func() {
+			r.save("a", 0, element)
+			r.ok(r.Sync())
+		})
+		ops := r.record(func() { r.open() })
+		first := slices.IndexFunc(ops, op(anyMember, simdisk.Write, ""))
 		equal(r, "syncs of "+file+" before the first write", len(only(ops[:first], op(anyMember, simdisk.Sync, file))), 6)
 	}
+}
+
+func TestRecoveryDoesNotBelieveARecordThatIsOnlyInThePageCache(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.killsAt(op(1, simdisk.Write, logFile).nth(2), func() { r.save("a", 0, element) }, op(0, simdisk.Sync, logFile))
+	r.crashAt(op(anyMember, simdisk.Write, ".col"), func() { r.open() })
+	r.unplug(4, 5)
+	r.open()
+	r.intact()
+	r.plug(4, 5)
+}
+
+func TestALackingMemberWhoseSumsHaveRottedIsRebuilt(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.crashAt(op(5, simdisk.Write, logFile), func() { r.save("a", 0, element) })
+	r.rot(5, sumFile(5), 0)
+	r.open()
+	r.is(5, "rebuilding")
 	r.healthy()
+}
+
+func TestAnIndexOfAnEarlierCommitIsRebuilt(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.reopen(noIndex)
+	r.save("b", 0, element)
+	r.reopen()
+	r.intact()
 }
 
 func TestRecoveryAdmitsAMemberThatHasLessOrIsNotOnTheList(t *testing.T) {
@@ -90,9 +122,9 @@ func TestRecoveryAdmitsAMemberThatHasLessOrIsNotOnTheList(t *testing.T) {
 			r.crash()
 			r.plug(0)
 		},
-		"it has every commit, and its columns failed to sync": func(r *rig) {
+		"it has all but the tail, whose columns it failed to sync": func(r *rig) {
 			r.during(op(0, simdisk.Sync, ".col"), simdisk.Fail, func() { r.save("b", 0, 200*kib) })
-			r.crash()
+			r.kill() // its page cache still shows them
 		},
 		"it has no journal": func(r *rig) {
 			r.close()
@@ -188,15 +220,15 @@ func TestACrashAtEachWriteOrSyncLeavesOneCommit(t *testing.T) {
 	}
 }
 
-// The last commit frees the stripes that the first changed, and a crash must not replay into their next tenant.
 func TestFreedStripesAreNotUsedWhileAJournalCanReplayIntoThem(t *testing.T) {
-	r := filled(t, setup{}, mib-16*element)
+	r := filled(t, setup{}, 64*kib)
+	r.save("b", 0, 64*kib)
+	r.reopen() // so that the search for room starts at the first stripe
 	r.save("a", 0, element)
-	r.ok(r.FS().Truncate(r.ino("a"), 0, nil))
-	r.files["a"] = nil
-	r.save("b", 0, element)
-	r.save("c", 0, 300*kib)
-	r.intact()
+	r.remove("a")
+	r.ok(r.FS().Sync())
+	writes := only(r.record(func() { r.save("c", 0, 300*kib) }), columnWrites)
+	equal(r, "where the new file starts in a column", writes[0].Offset, 32*kib)
 	r.tolerates(2)
 }
 

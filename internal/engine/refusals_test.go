@@ -174,3 +174,16 @@ func TestADiskThatGoesWhileItIsReusedLeavesThePoolMountable(t *testing.T) {
 	r.reopen()
 	r.intact()
 }
+
+func TestADirectoryThatGainsFilesAfterItWasVettedIsNotTaken(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	p, reopened := r.addDisk(small), op(6, simdisk.Open, "").nth(2)
+	r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
+		if reopened(o) {
+			r.disks[6].WriteFile("meta/thesis", []byte("only copy"))
+		}
+		return simdisk.Fine
+	})
+	r.refused(second(r.Add([]string{p}, false, false)), "is not empty")
+	equal(r, "files", fmt.Sprint(r.disks[6].Files()), "[meta/thesis]")
+}

@@ -2,11 +2,13 @@ package engine_test
 
 import (
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"ecfs/internal/disk"
 	"ecfs/internal/disk/simdisk"
 	"ecfs/internal/engine"
 )
@@ -213,5 +215,60 @@ func TestAReplacementThatFailsOrFillsHalfWayLeavesTheOldDiskInUse(t *testing.T) 
 			equal(r, "the old disk has columns", columns(r.disks[0]) > 0, true)
 			r.tolerates(1)
 		})
+	}
+}
+
+func TestAMoveThatItsNewDiskFailsToTakeIsNotCommitted(t *testing.T) {
+	r := filled(t, setup{members: 4, shape: engine.Shape{Parity: 1}}, mib)
+	r.ok(second(r.Replace(path(0), r.addDisk(small))))
+	r.during(op(4, simdisk.Sync, ".col"), simdisk.Fail, r.settle)
+	r.wait(delay)
+	equal(r, "something had to be rebuilt", r.Status().LastRebuild != nil, false)
+	r.tolerates(1)
+}
+
+func TestADirectoryOnAnotherFilesystemDoesNotReplaceAPlainMember(t *testing.T) {
+	r := filled(t, setup{disk: simdisk.Config{Plain: true}, options: engine.Options{NoNarrow: true}}, 64*kib)
+	r.m.Add(path(0), simdisk.Config{Plain: true})
+	r.changesNothing(func() { r.wait(delay) })
+}
+
+// bound is a host on which one path is a bind mount from the filesystem of another.
+type bound struct {
+	disk.Host
+	path, from string
+}
+
+func (b *bound) Look(path string) (disk.Place, error) {
+	at, err := b.Host.Look(path)
+	if path == b.path {
+		from, _ := b.Host.Look(b.from)
+		at.Device = from.Device
+	}
+	return at, err
+}
+
+func (b *bound) Open(path string, id disk.Identity, readOnly bool) (disk.Disk, error) {
+	if at, _ := b.Host.Look(path); path == b.path {
+		id = at.Identity
+	}
+	return b.Host.Open(path, id, readOnly)
+}
+
+func (b *bound) Lock(id disk.Identity) (io.Closer, error) {
+	id.Inode += id.Mount << 32
+	return b.Host.Lock(id)
+}
+
+func TestABindMountFromTheParentOrAnotherMemberIsNoReplacement(t *testing.T) {
+	for _, from := range []string{"/", path(1), "/elsewhere"} {
+		r := filled(t, setup{options: engine.Options{NoNarrow: true}}, 64*kib)
+		r.m.Add("/elsewhere", small)
+		host := &bound{Host: r.m.Host(), from: from}
+		r.reopen(func(o *engine.Options) { o.Machine.Host = host })
+		host.path = path(0)
+		blank := r.m.Add(path(0), small)
+		r.wait(delay)
+		equal(r, "a mount from "+from+" is used", len(blank.Files()) > 0, from == "/elsewhere")
 	}
 }

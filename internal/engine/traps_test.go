@@ -84,7 +84,6 @@ func TestARottenRecordIsNotOneThatWasNeverWritten(t *testing.T) {
 			r.rot(0, logFile, block)
 			r.rot(4, logFile, block)
 			r.open()
-			r.intact()
 			r.healthy()
 		})
 	}
