@@ -182,11 +182,11 @@ func (sp *space) smallestMember() int64 {
 
 // RoomOn is the bytes that a directory with this many free has for columns, once it is a member.
 func RoomOn(size, free, metadata int64) int64 {
-	return forColumns(free - 3*members.Allowance(size) - 2*metadata)
+	return FullScale.forColumns(free - 3*members.Allowance(size) - 2*metadata)
 }
 
 // forColumns leaves out what sums and the filesystem's own maps take.
-func forColumns(bytes int64) int64 { return bytes - max(0, bytes/512) }
+func (sc Scale) forColumns(bytes int64) int64 { return bytes - max(0, 2*bytes/int64(sc.Region)) }
 
 // Refresh works out what is free from what the set last saw of its members.
 // metadata is the size of the tables, which need as much again to be merged.
@@ -223,7 +223,7 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 		}
 		// Columns that are still to be rebuilt take no space yet, but need theirs.
 		bytes = min(bytes, v.Size-3*allowance-metadata-used[m])
-		rooms, smallest = append(rooms, room{m, forColumns(bytes), used[m]}), min(smallest, v.Size)
+		rooms, smallest = append(rooms, room{m, s.scale.forColumns(bytes), used[m]}), min(smallest, v.Size)
 	}
 	s.account(rooms, smallest, metadataRoom)
 }

@@ -17,6 +17,10 @@ func (w *world) mount() {
 	w.outage = noOutage
 	w.tell("mount")
 	pool, err := w.open(engine.ReadWrite, false)
+	for again := 0; again < 3 && err != nil && strings.Contains(err.Error(), "went away while the pool was being recovered"); again++ {
+		w.tell("mount again")
+		pool, err = w.open(engine.ReadWrite, false)
+	}
 	if _, witnessed := w.index.Witness(); err != nil && !witnessed && strings.Contains(err.Error(), "may have been written to elsewhere") {
 		w.tell("mount by force")
 		w.counts["half the members or fewer, by force"]++
@@ -44,7 +48,12 @@ func (w *world) mountInOutage() {
 	f.watch = func() { wrote = true }
 	f.index = w.index
 	if pool, err := f.open(engine.ReadOnly, false); err == nil {
-		w.match("in an outage", pool.FS(), w.states, false)
+		// Members that were left behind may add up to the pool as it once was.
+		behind := w.sitesWhere(func(s *site) bool { return w.mounted(s) && !slices.Contains(w.serving, s.path) })
+		if len(behind) == 0 {
+			w.failf("a pool was mounted without %d members", len(gone))
+		}
+		w.match("in an outage", pool.FS(), w.past, true)
 	} else if _, err := f.open(engine.ReadWrite, false); err == nil || wrote {
 		w.failf("a pool that could not be read was written to")
 	}

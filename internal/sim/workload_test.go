@@ -83,7 +83,7 @@ func (w *world) tight(bytes int64) bool {
 // anyMemberFull is enough to refuse more metadata, since every member takes all of that.
 func (w *world) anyMemberFull() bool {
 	return slices.ContainsFunc(w.pool.Status().Members, func(m engine.MemberStatus) bool {
-		return (m.State == "online" || m.State == "rebuilding") && m.Free < w.size/4
+		return slices.Contains([]string{"online", "rebuilding", "stale"}, m.State) && m.Free < w.size/4
 	})
 }
 
