@@ -130,14 +130,7 @@ func (tx *Tx) newGroup(degraded, force bool) *layout {
 	}
 	n := s.code.Data() + s.code.Parity()
 	width := min(n, len(rooms))
-	var in, out []room
-	for _, r := range rooms {
-		if r.member.In() {
-			in = append(in, r)
-		} else {
-			out = append(out, r)
-		}
-	}
+	in, out := byPresence(rooms)
 	if rooms = slices.Concat(in, out); width <= s.code.Parity() || !degraded && len(in) < width {
 		return nil
 	}

@@ -169,6 +169,18 @@ func (sp *space) roomiest() []room {
 	return sortRooms(slices.Clone(sp.rooms))
 }
 
+// byPresence parts the members that are In from the others, in order.
+func byPresence(rooms []room) (in, out []room) {
+	for _, r := range rooms {
+		if r.member.In() {
+			in = append(in, r)
+		} else {
+			out = append(out, r)
+		}
+	}
+	return in, out
+}
+
 func sortRooms(rooms []room) []room {
 	slices.SortStableFunc(rooms, func(a, b room) int { return cmp.Compare(b.bytes, a.bytes) })
 	return rooms
@@ -267,11 +279,9 @@ func (s *Store) count(rooms []room, g geometry) (used, holes, fresh format.Eleme
 			}
 		}
 	}
-	// New groups do without absent members if they can, which strands their room.
-	if in := slices.DeleteFunc(slices.Clone(left), func(r room) bool { return !r.member.In() }); len(in) >= g.n {
-		left = in
-	}
-	fresh += g.capacity(left, false)
+	// New groups take no more absent members than they must, which strands the room of the others.
+	in, out := byPresence(sortRooms(left))
+	fresh += g.capacity(slices.Concat(in, out)[:max(len(in), min(g.n, len(left)))], false)
 	if moving {
 		fresh = min(fresh, g.capacity(rooms, true)-taken)
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 // mostSites keeps pools small.
-const mostSites = 10
+const mostSites = 12
 
 // request makes one of the owner's, which the pool may refuse.
 func (w *world) request(name, detail string, do func() error) {

@@ -34,6 +34,7 @@ func (w *world) spend(s *site) bool {
 		return false
 	}
 	s.hit, s.scrubbing = true, false
+	w.harmed++
 	return true
 }
 

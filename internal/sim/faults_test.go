@@ -22,6 +22,8 @@ type trouble struct {
 	outage outage
 	// squeezed says that a member was filled by someone else, as far as the pool has seen.
 	squeezed bool
+	// harmed counts the faults that were dealt.
+	harmed int
 	// tables counts the tables of metadata that were written since keepUp last ran.
 	tables int
 	// calls counts those of one action, to catch a loop without end.

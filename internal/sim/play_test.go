@@ -25,7 +25,7 @@ func (w *world) repertoire() (all []move, downtime []move) {
 	add(&all, 2, 2, w.heal)
 	add(&all, 3, 3, w.beginOutage)
 	if w.oneIn(2) {
-		add(&all, 2, 3, w.add, w.reuse, w.replace, w.replace, w.removeMember, w.offline, w.reshape, w.reshape)
+		add(&all, 2, 3, w.add, w.add, w.reuse, w.replace, w.replace, w.removeMember, w.offline, w.reshape, w.reshape)
 		add(&all, 1, 8, w.work)
 	}
 	downtime = []move{{12, func() {}}, {2, w.relieveSome}, {1, w.takeCopy}}

@@ -376,7 +376,9 @@ func (w *world) fillPool() {
 	}
 	w.crashIn *= 20
 	w.checkpoint()
-	promised, chunk := w.free(), 16*int64(pageSize)
+	// Work that moves data may change what fits.
+	promised, steady, chunk := w.free(), !w.status().Busy, 16*int64(pageSize)
+	harmed := w.harmed
 	w.tell("fill the %d bytes that are free", promised)
 	for at := int64(0); w.write(e, at, chunk); at += chunk {
 		if w.keepUp(); at > 2*promised+w.size {
@@ -384,7 +386,7 @@ func (w *world) fillPool() {
 		}
 	}
 	// In a miniature pool, sums and tables take a share that df need not foresee.
-	if e, _ = w.tree().find(path); e.size < promised*2/3 && !w.tight(0) {
+	if e, _ = w.tree().find(path); e.size < promised*3/4 && steady && w.harmed == harmed && !w.tight(0) {
 		w.failf("df promised %d bytes, and %d fitted", promised, e.size)
 	}
 	w.counts["pool filled"]++
