@@ -28,8 +28,8 @@ func (c crash) keeps() bool { return c.random.Float64() < c.share }
 func (c crash) tree(t *tree) {
 	var stopped []string // names with a lost change, on which later ones would rest
 	for _, e := range t.pending {
-		if e.touches(stopped) || !c.keeps() {
-			stopped = append(stopped, e.names()...)
+		if slices.Contains(stopped, e.name) || !c.keeps() {
+			stopped = append(stopped, e.name)
 			c.faults.LostEntries++
 		} else {
 			e.apply(t.durable)

@@ -51,14 +51,13 @@ func TestPowerCutKeepsAnyPartOfUnsyncedData(t *testing.T) {
 func TestPowerCutKeepsAnyPartOfUnsyncedEntries(t *testing.T) {
 	r := newRig(t, 1, Config{})
 	r.v.WriteFile("old", blocks("a"))
-	r.v.WriteFile("new", blocks("b"))
-	r.ok(r.write("dir/x", 0, ""), r.Rename("new", "old"))
-	r.leaves(allFiles, "new=b old=a", "old=b", "dir/x= new=b old=a", "dir/x= old=b")
+	r.ok(r.write("dir/x", 0, ""), r.Remove("old"), r.write("old", 0, ""))
+	r.leaves(allFiles, "old=a", "", "old=", "dir/x= old=a", "dir/x=", "dir/x= old=")
 	r.ok(r.Sync("old"))
-	r.leaves(allFiles, "old=b", "dir/x= old=b")
+	r.leaves(allFiles, "old=", "dir/x= old=")
 	r.ok(r.Sync("dir/x"), r.Remove("old"))
-	r.leaves(allFiles, "dir/x=", "dir/x= old=b")
-	r.ok(r.Sync("."), r.write("tmp", 0, "c"), r.Rename("tmp", "final"), r.Sync("final"))
+	r.leaves(allFiles, "dir/x=", "dir/x= old=")
+	r.ok(r.Sync("."), r.write("final", 0, "c"), r.Sync("final"))
 	r.leaves(allFiles, "dir/x= final=c")
 }
 
@@ -114,11 +113,7 @@ func churn(t testing.TB, seed uint64, steps int) (*rig, string) {
 			r.ok(r.Allocate(f, at*3000))
 		case step == 3:
 			r.ok(r.Punch(f, []disk.Run{{Offset: at * 2048, Length: 3 * blockSize}}))
-		case step == 4:
-			to := name()
-			delete(synced, to)
-			r.ok(r.Rename(f, to))
-		case step == 5:
+		case step < 6:
 			r.ok(r.Remove(f))
 		case step < 8:
 			r.ok(r.Sync(f))

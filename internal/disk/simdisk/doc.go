@@ -22,7 +22,7 @@
 // Until it is synced, every change waits in a page cache. [Machine.PowerCut]
 // keeps any part of that: each block as of any recent write, torn at 512-byte
 // sectors or with garbage in it; a length between the old and the new; and for
-// each name, its creations, renames and removals up to some point. Sync makes
+// each name, its creations and removals up to some point. Sync makes
 // durable only what it is given: not the other entries of those directories.
 //
 // Misuse of the simulator itself, such as rot in a missing file, panics.

@@ -21,14 +21,13 @@ const (
 	Sync
 	Allocate
 	Punch
-	Rename
 	Remove
 	kinds
 )
 
 func (k Kind) String() string {
 	return [kinds]string{"look", "make", "open", "read", "prefetch", "size", "list",
-		"write", "sync", "allocate", "punch", "rename", "remove"}[k]
+		"write", "sync", "allocate", "punch", "remove"}[k]
 }
 
 // Changes is whether operations of this kind on a disk.Disk change what it holds.
@@ -39,7 +38,7 @@ func (k Kind) Changes() bool { return k >= Write && k != Sync }
 type Op struct {
 	Path           string // of the member, as it was opened
 	Kind           Kind
-	Name           string // for Rename, the new one
+	Name           string
 	Offset, Length int64
 }
 

@@ -3,7 +3,6 @@ package simdisk
 import (
 	"errors"
 	"io/fs"
-	"path"
 	"slices"
 	"syscall"
 
@@ -184,27 +183,6 @@ func (d *member) List(dir string) ([]string, error) {
 		return nil, err
 	}
 	return names, nil
-}
-
-func (d *member) Rename(from, to string) error {
-	return d.do(Op{Kind: Rename, Name: to}, func(Fate) error {
-		if !fs.ValidPath(to) || path.Dir(from) != path.Dir(to) {
-			return fs.ErrInvalid
-		}
-		t := &d.volume.tree
-		n, err := t.file(from)
-		if err != nil {
-			return err
-		}
-		if _, err := t.file(to); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		t.change(entry{name: to, node: n, from: from})
-		delete(d.written, from)
-		d.written[to] = n
-		d.noteLabel(from)
-		return nil
-	})
 }
 
 func (d *member) Remove(name string) error {

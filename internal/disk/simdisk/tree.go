@@ -18,25 +18,12 @@ type tree struct {
 // An entry is one change to a directory.
 type entry struct {
 	name string
-	node *node  // nil for a removal
-	from string // set for a rename
+	node *node // nil for a removal
 }
 
 func newTree() tree { return tree{visible: map[string]*node{}, durable: map[string]*node{}} }
 
-func (e entry) names() []string {
-	if e.from != "" {
-		return []string{e.name, e.from}
-	}
-	return []string{e.name}
-}
-
-func (e entry) touches(names []string) bool {
-	return slices.Contains(names, e.name) || slices.Contains(names, e.from)
-}
-
 func (e entry) apply(to map[string]*node) {
-	delete(to, e.from)
 	if e.node == nil {
 		delete(to, e.name)
 	} else {
@@ -45,7 +32,7 @@ func (e entry) apply(to map[string]*node) {
 }
 
 func (t *tree) change(e entry) {
-	if old := t.visible[e.name]; old != nil && old != e.node {
+	if old := t.visible[e.name]; old != nil {
 		t.used -= old.used
 	}
 	e.apply(t.visible)
@@ -117,18 +104,15 @@ func (t *tree) sync(name string, n *node) {
 	for up := name; up != "."; up = path.Dir(up) {
 		names = append(names, up)
 	}
-	// Going backwards finds what a rename rests on: the earlier changes to its other name.
-	var settled []entry
-	for i, e := range slices.Backward(t.pending) {
-		if e.touches(names) || n.isDir && path.Dir(e.name) == name {
-			names = append(names, e.names()...)
-			settled = append(settled, e)
-			t.pending = slices.Delete(t.pending, i, i+1)
+	var left []entry
+	for _, e := range t.pending {
+		if slices.Contains(names, e.name) || n.isDir && path.Dir(e.name) == name {
+			e.apply(t.durable)
+		} else {
+			left = append(left, e)
 		}
 	}
-	for _, e := range slices.Backward(settled) {
-		e.apply(t.durable)
-	}
+	t.pending = left
 }
 
 // settle writes everything back and empties the cache, as a clean unmount does.

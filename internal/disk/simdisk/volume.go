@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"math"
 	"slices"
 
@@ -174,6 +175,10 @@ func (v *Volume) mustFile(name string) *node {
 func (v *Volume) crash() {
 	if v.on.volatile {
 		v.tree = newTree()
+	}
+	// A filesystem uses the space of a removed file again only once the removal is durable.
+	if v.tree.removedBlocks() > v.m.freeBlocks(v.on, v) {
+		v.tree.durable, v.tree.pending = maps.Clone(v.tree.visible), nil
 	}
 	newCrash(v.m.random, &v.m.faults).tree(&v.tree)
 }
