@@ -92,7 +92,7 @@ func (j *Journal) Merge(stopped func() bool) (Merged, error) {
 	for _, f := range out.files {
 		err = errors.Join(err, f.err)
 	}
-	if err == nil && len(holders) > 0 {
+	if err == nil && slices.ContainsFunc(holders, func(m *members.Member) bool { return j.has(m, id) }) {
 		return Merged{first, len(tables) - first, table}, nil
 	}
 	for _, f := range out.files {
@@ -111,8 +111,9 @@ func (j *Journal) readBack(f *tableFile, table format.Table) {
 		}
 		return
 	}
-	if f.err = meta.CopyTable(io.Discard, table, copiesOf(table, []*members.Member{f.member}, disk.Direct)); f.err == nil {
-		j.trust(f.member, table.ID)
+	j.trust(f.member, table.ID)
+	if meta.CopyTable(io.Discard, table, copiesOf(table, []*members.Member{f.member}, disk.Direct)) != nil {
+		j.distrust(f.member, table.ID) // one bad member must not keep the others from merging
 	}
 }
 

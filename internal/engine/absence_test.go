@@ -217,6 +217,8 @@ func TestACopyOfAMemberFromBeforeACheckpointDoesNotSimplyResume(t *testing.T) {
 	r.ok(r.Sync())
 	r.disks[0] = old
 	r.plug(0)
+	r.settle()
+	r.save("b", 0, element)
 	r.healthy()
 }
 

@@ -143,6 +143,12 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 	}
 	// A power cut may have brought back what was freed, and taken the room that the checkpoint needs.
 	p.store.Sweep(slices.DeleteFunc(p.set.Standing(members.In), func(m *members.Member) bool { return !m.Cramped() }))
+	// With too many tables no checkpoint can be made. If they cannot be merged, it says so.
+	if p.journal.Crowded() {
+		if merged, err := p.journal.Merge(p.closing.Load); err == nil {
+			p.journal.Install(merged)
+		}
+	}
 	if err := p.checkpoint(false); err != nil {
 		return nil, err
 	}

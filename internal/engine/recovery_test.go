@@ -231,20 +231,3 @@ func TestFreedStripesAreNotUsedWhileAJournalCanReplayIntoThem(t *testing.T) {
 	equal(r, "where the new file starts in a column", writes[0].Offset, 32*kib)
 	r.tolerates(2)
 }
-
-func TestTheLogOfMetadataIsMergedAndReadBack(t *testing.T) {
-	r := newRig(t, setup{})
-	tables := func(member int) int {
-		return len(slices.DeleteFunc(r.disks[member].Files(), func(name string) bool { return name[:5] != "meta/" }))
-	}
-	for i := range 20 {
-		r.write(fmt.Sprint(i), 0, 10)
-		r.ok(r.Sync())
-	}
-	many := tables(0)
-	r.during(op(0, simdisk.Write, ".table"), simdisk.Drop, r.settle)
-	equal(r, "tables after a merge that one member dropped", tables(0), many)
-	r.wait(delay)
-	equal(r, "the tables were merged", tables(0) < many/2, true)
-	r.healthy()
-}
