@@ -46,6 +46,22 @@ func (t *tree) recount() {
 	}
 }
 
+// removedBlocks is the space of the files that a crash could bring back.
+func (t *tree) removedBlocks() (blocks int64) {
+	count := func(name string, n *node) {
+		if n != nil && t.visible[name] != n {
+			blocks += n.used
+		}
+	}
+	for name, n := range t.durable {
+		count(name, n)
+	}
+	for _, e := range t.pending {
+		count(e.name, e.node)
+	}
+	return blocks
+}
+
 var top = &node{isDir: true}
 
 func (t *tree) find(name string) (*node, error) {
