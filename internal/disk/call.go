@@ -17,14 +17,14 @@ type call struct {
 	disk  *osDisk
 	op    *operation
 	request
-	changed bool // whether the named files may have been changed
+	changed bool // whether the named file may have been changed
 	root    *root
 	iovecs  []unix.Iovec
 	files   []*file
 }
 
 type request struct {
-	name, to     string
+	name         string
 	offset, size int64
 	how          Access
 	buffers      [][]byte
@@ -45,7 +45,7 @@ type operation struct {
 }
 
 func (c *call) fill(r *request) {
-	c.name, c.to, c.offset, c.size, c.how = r.name, r.to, r.offset, r.size, r.how
+	c.name, c.offset, c.size, c.how = r.name, r.offset, r.size, r.how
 	c.buffers = append(c.buffers[:0], r.buffers...)
 	c.runs = append(c.runs[:0], r.runs...)
 	c.names = append(c.names[:0], r.names...)

@@ -91,13 +91,11 @@ func TestMissingAndInvalidNames(t *testing.T) {
 		r.is(r.write("../out", "x"), fs.ErrInvalid)
 		r.is(r.write("dir", "x"), syscall.EISDIR)
 		r.is(r.Write("dir/file", -1, [][]byte{{1}}, disk.Cached), syscall.EINVAL)
-		r.is(r.Rename("none", "other"), fs.ErrNotExist)
-		r.is(r.Rename("dir/file", "file"), fs.ErrInvalid)
 		r.ok(r.Remove("no/dir"))
 	})
 }
 
-func TestRenameRemoveAndList(t *testing.T) {
+func TestRemoveAndList(t *testing.T) {
 	both(t, func(r *rig) {
 		lists := func(dir string, want ...string) {
 			r.Helper()
@@ -109,8 +107,8 @@ func TestRenameRemoveAndList(t *testing.T) {
 			r.ok(r.write(name, name))
 		}
 		lists(".", "a", "m", "z")
-		r.ok(r.Rename("m/new", "m/old"))
-		r.holds("m/old", []byte("m/new"))
+		r.ok(r.Remove("m/new"))
+		r.holds("m/old", []byte("m/old"))
 		r.is(r.touch("m/new"), fs.ErrNotExist)
 		r.ok(r.Sync("m/old", "m", "."))
 		r.is(r.Remove("m"), syscall.ENOTEMPTY)
@@ -130,7 +128,7 @@ func TestReadOnly(t *testing.T) {
 		r.put("f", "kept")
 		r.Disk = r.open(true)
 		for _, err := range []error{
-			r.write("f", "x"), r.write("g", "x"), r.Allocate("f", 9), r.Punch("f", []disk.Run{{Length: 1}}), r.Rename("f", "g"), r.Remove("f"),
+			r.write("f", "x"), r.write("g", "x"), r.Allocate("f", 9), r.Punch("f", []disk.Run{{Length: 1}}), r.Remove("f"),
 		} {
 			r.is(err, syscall.EROFS)
 		}
@@ -170,8 +168,7 @@ func TestReopeningChecksTheMember(t *testing.T) {
 			both(t, func(r *rig) {
 				for _, contents := range []string{"one", "two"} {
 					r.ok(r.write(disk.LabelName, contents))
-					r.ok(r.write("next", contents))
-					r.ok(r.Rename("next", disk.LabelCopyName))
+					r.ok(r.write(disk.LabelCopyName, contents))
 					r.Release()
 				}
 				c.meddle(r)
@@ -273,8 +270,8 @@ func TestConcurrentUse(t *testing.T) {
 				for j := range 6 {
 					name, got := fmt.Sprintf("d%d/%d.%d", j, i, j), make([]byte, 7)
 					errs := []error{
-						r.write(name+"~", name), r.write("shared", "x"), r.write(disk.LabelName, name),
-						r.Rename(name+"~", name), r.Sync(name, "shared"), r.Read(name, 0, [][]byte{got}, disk.Direct),
+						r.write(name, "removed"), r.Remove(name), r.write("shared", "x"), r.write(disk.LabelName, name),
+						r.write(name, name), r.Sync(name, "shared"), r.Read(name, 0, [][]byte{got}, disk.Direct),
 					}
 					if slices.ContainsFunc(errs, func(err error) bool { return err != nil }) || string(bytes.TrimRight(got, "\x00")) != name {
 						r.Errorf("%s holds %q after %v", name, got, errs)

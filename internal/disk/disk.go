@@ -114,8 +114,6 @@ type Disk interface {
 	Size(name string) (int64, error)
 	// List gives the sorted names in a directory, "." for the member itself.
 	List(dir string) ([]string, error)
-	// Rename replaces one file by another in the same directory. Sync(to) makes that durable.
-	Rename(from, to string) error
 	// Remove deletes a file or an empty directory. One that is missing is no error.
 	Remove(name string) error
 	// Release closes every descriptor, those in use once their calls end, so that

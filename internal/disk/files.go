@@ -30,10 +30,10 @@ type file struct {
 	flushMu sync.Mutex
 
 	// Guarded by osDisk.mu.
-	users    int
-	lastUse  uint64
-	leaving  bool // its last user closes it
-	replaced bool // removed or renamed through this Disk
+	users   int
+	lastUse uint64
+	leaving bool // its last user closes it
+	removed bool // through this Disk
 }
 
 // getFile gives the open file of that name, to be handed back to putFile.
@@ -172,7 +172,7 @@ func (d *osDisk) evict() *file {
 // so that no Sync can slip past its error on a fresh descriptor.
 func (d *osDisk) putFile(r *root, f *file) {
 	d.mu.Lock()
-	for f.leaving && f.users == 1 && f.dirty.Load() && !f.replaced && !d.closed {
+	for f.leaving && f.users == 1 && f.dirty.Load() && !f.removed && !d.closed {
 		d.mu.Unlock()
 		_ = d.flush(r, f) // kept for the next Sync
 		d.mu.Lock()
@@ -194,7 +194,7 @@ func (d *osDisk) forget(r *root, name string) {
 	d.mu.Lock()
 	f := d.useFile(name)
 	if f != nil {
-		f.leaving, f.replaced = true, true
+		f.leaving, f.removed = true, true
 	}
 	delete(d.files, name)
 	delete(d.lost, name)

@@ -84,7 +84,7 @@ func (d *osDisk) noteLabels(c *call) {
 		known, _ = readLabels(c.root.fd)
 	case c.changed:
 		for i, name := range labelNames {
-			if name == c.name || name == c.to {
+			if name == c.name {
 				known[i], _ = readLabel(c.root.fd, name) // an unreadable copy vouches for nothing
 			}
 		}

@@ -20,7 +20,7 @@ type osDisk struct {
 	gate     *gate
 
 	// labelMu keeps the check on reopening apart from changes to the labels,
-	// and nameMu keeps the opening of files apart from renames and removals.
+	// and nameMu keeps the opening of files apart from removals.
 	// They are held across system calls, so only workers may take them.
 	labelMu sync.Mutex
 	nameMu  sync.RWMutex
@@ -76,10 +76,6 @@ func (d *osDisk) Size(name string) (int64, error) {
 func (d *osDisk) List(dir string) ([]string, error) {
 	r := d.do(opList, &request{name: dir})
 	return r.names, r.err
-}
-
-func (d *osDisk) Rename(from, to string) error {
-	return d.do(opRename, &request{name: from, to: to}).err
 }
 
 func (d *osDisk) Remove(name string) error {
@@ -154,7 +150,7 @@ func serve(c *call) result {
 		return result{err: err}
 	}
 	defer d.putRoot(c.root)
-	if isLabel(c.name) || isLabel(c.to) {
+	if isLabel(c.name) {
 		d.labelMu.Lock()
 		defer d.labelMu.Unlock()
 		defer d.noteLabels(c)

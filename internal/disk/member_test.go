@@ -175,12 +175,10 @@ func TestEntriesAreSyncedAgainOnlyAfterAChange(t *testing.T) {
 			t.Fatalf("entry taken as durable: %v", !want)
 		}
 	}
-	expect(t, errors.Join(put(d, "a/f"), put(d, "a/g")), nil)
+	expect(t, put(d, "a/f"), nil)
 	durable(false)
 	expect(t, errors.Join(d.Sync("a/f"), put(d, "a/f")), nil)
 	durable(true)
-	expect(t, d.Rename("a/g", "a/f"), nil)
-	durable(false)
 	expect(t, errors.Join(d.Sync("a/f"), d.Remove("a/f"), put(d, "a/f")), nil)
 	durable(false)
 }

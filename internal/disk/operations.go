@@ -2,8 +2,6 @@ package disk
 
 import (
 	"errors"
-	"io/fs"
-	"path"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -18,7 +16,6 @@ var (
 	opWrite    = &operation{"write", true, (*osDisk).write}
 	opAllocate = &operation{"allocate", true, (*osDisk).allocate}
 	opPunch    = &operation{"punch", true, (*osDisk).punch}
-	opRename   = &operation{"rename", true, (*osDisk).rename}
 	opRemove   = &operation{"remove", true, (*osDisk).remove}
 )
 
@@ -118,33 +115,8 @@ func (d *osDisk) list(c *call) result {
 	}
 }
 
-func (d *osDisk) rename(c *call) result {
-	if !fs.ValidPath(c.to) || path.Dir(c.name) != path.Dir(c.to) {
-		return result{err: fs.ErrInvalid}
-	}
-	// The descriptor goes with the old name, so its write-back must be known to have worked.
-	err := d.inspect(c, func(f *file) error {
-		if f.dirty.Load() {
-			return d.flush(c.root, f)
-		}
-		return d.lostWrites(f)
-	})
-	if err != nil {
-		return result{err: err}
-	}
-	return result{err: d.relink(c, func(dir int, base string) error {
-		return unix.Renameat(dir, base, dir, path.Base(c.to))
-	})}
-}
-
 func (d *osDisk) remove(c *call) result {
-	err := d.relink(c, func(dir int, base string) error {
-		err := unix.Unlinkat(dir, base, 0)
-		if errors.Is(err, unix.EISDIR) {
-			return unix.Unlinkat(dir, base, unix.AT_REMOVEDIR)
-		}
-		return err
-	})
+	err := d.unlink(c)
 	if errors.Is(err, unix.ENOENT) {
 		d.forget(c.root, c.name)
 		return result{}
@@ -152,8 +124,7 @@ func (d *osDisk) remove(c *call) result {
 	return result{err: err}
 }
 
-// relink runs an action that takes the call's names away from their files.
-func (d *osDisk) relink(c *call, action func(dir int, base string) error) error {
+func (d *osDisk) unlink(c *call) error {
 	dir, base, err := d.openParent(c.root, c.name, false)
 	if err != nil {
 		return err
@@ -161,13 +132,14 @@ func (d *osDisk) relink(c *call, action func(dir int, base string) error) error 
 	defer closeFD(dir)
 	d.nameMu.Lock()
 	defer d.nameMu.Unlock()
-	if err := retry(func() error { return action(dir, base) }); err != nil {
+	err = retry(func() error { return unix.Unlinkat(dir, base, 0) })
+	if errors.Is(err, unix.EISDIR) {
+		err = retry(func() error { return unix.Unlinkat(dir, base, unix.AT_REMOVEDIR) })
+	}
+	if err != nil {
 		return err
 	}
 	c.changed = true
 	d.forget(c.root, c.name)
-	if c.to != "" {
-		d.forget(c.root, c.to)
-	}
 	return nil
 }

@@ -74,22 +74,16 @@ func (d *osDisk) flush(r *root, f *file) error {
 	if err == nil {
 		err = d.checkLinked(r, f)
 	}
-	if err == nil {
-		return d.lostWrites(f)
-	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if err == nil {
+		return d.lost[f.name]
+	}
 	f.leaving = true
-	if !f.replaced {
+	if !f.removed {
 		d.lost[f.name] = err
 	}
 	return err
-}
-
-func (d *osDisk) lostWrites(f *file) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.lost[f.name]
 }
 
 // checkLinked fails if someone else has taken the file from its name.
@@ -110,11 +104,11 @@ func (d *osDisk) checkLinked(r *root, f *file) error {
 	} else if err != nil && !errors.Is(err, unix.ENOENT) {
 		return err
 	}
-	d.nameMu.RLock() // waits out a Rename or Remove of this Disk's own
+	d.nameMu.RLock() // waits out a Remove of this Disk's own
 	defer d.nameMu.RUnlock()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if f.replaced {
+	if f.removed {
 		return nil
 	}
 	return errUnlinked
