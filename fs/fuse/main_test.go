@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -15,6 +16,7 @@ import (
 
 	"ecfs/fs/fuse"
 	"ecfs/internal/fstest"
+	"ecfs/internal/mounts"
 )
 
 const (
@@ -48,9 +50,11 @@ func serve(dir string, flags []string) {
 	pool := fstest.New(fstest.Options{
 		Capacity: capacity, MostPages: 1024, Scatter: true, Now: time.Now, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
 	})
+	options := fuse.Options{Source: "a,b", AllowOther: os.Geteuid() == 0, ReadOnly: slices.Contains(flags, "ro")}
+	options.Flags = slices.DeleteFunc(flags, func(flag string) bool { return flag == "ro" })
 	var server *fuse.Server
 	mount := func() (err error) {
-		server, err = fuse.Mount(pool.FS, dir, fuse.Options{Source: "a,b", AllowOther: os.Geteuid() == 0, Flags: flags})
+		server, err = fuse.Mount(pool.FS, dir, options)
 		return err
 	}
 	stop := func(unmount func() error) error {
@@ -68,7 +72,7 @@ func serve(dir string, flags []string) {
 			pool = pool.Crash(false)
 			err = mount()
 		case "unmount":
-			err = stop(server.Unmount)
+			err = stop(func() error { return mounts.Unmount(server.Entry().Device) })
 		case "detach":
 			err = stop(server.Detach)
 		case "step":
@@ -98,7 +102,8 @@ type mount struct {
 
 // openDir makes a directory that every user can reach.
 func openDir(t *testing.T) string {
-	dir := t.TempDir()
+	dir, err := mounts.Resolve(t.TempDir())
+	ok(t, err)
 	ok(t, errors.Join(os.Chmod(filepath.Dir(dir), 0o755), os.Chmod(dir, 0o755)))
 	return dir
 }

@@ -71,7 +71,7 @@ func TestOptions(t *testing.T) {
 func TestBusyMount(t *testing.T) {
 	m := newMount(t)
 	file := m.open("f", os.O_RDWR|os.O_CREATE)
-	if err := m.try("unmount"); err == nil || !strings.Contains(err.Error(), "busy") {
+	if err := m.try("unmount"); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Fatalf("unmounting gave %v", err)
 	}
 	ok(t, second(file.WriteString("kept")))

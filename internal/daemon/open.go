@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -87,18 +86,4 @@ func Inspect(ctx context.Context, members []string, warnings io.Writer, use func
 		}
 		return cmp.Or(use(pool), pool.Close())
 	})
-}
-
-// Recover turns a panic into an error that says where its trace was saved. Defer it.
-func Recover(err *error) {
-	cause := recover()
-	if cause == nil {
-		return
-	}
-	*err = fmt.Errorf("internal error, which is a bug in ecfs: %v", cause)
-	if file, createErr := os.CreateTemp("", "ecfs-crash-*.txt"); createErr == nil {
-		defer file.Close()
-		fmt.Fprintf(file, "%v\n\n%s", cause, debug.Stack())
-		*err = fmt.Errorf("%w; please report it, with the file %s", *err, file.Name())
-	}
 }

@@ -6,17 +6,13 @@ import (
 	"slices"
 	"strings"
 
+	"ecfs/fs/fuse"
 	"ecfs/internal/show"
 )
 
-var (
-	// kernelOptions are passed on to the mount.
-	kernelOptions = strings.Fields(`suid nosuid dev nodev exec noexec atime noatime diratime nodiratime
-		relatime norelatime strictatime nostrictatime lazytime nolazytime sync async dirsync`)
-	// othersOptions are meant for mount(8) or systemd, or ask for what ecfs does anyway.
-	othersOptions = strings.Fields(`defaults auto noauto nofail _netdev user nouser users owner noowner group nogroup
-		comment silent loud subtype default_permissions`)
-)
+// othersOptions are meant for mount(8) or systemd, or ask for what ecfs does anyway.
+var othersOptions = strings.Fields(`defaults auto noauto nofail _netdev user nouser users owner noowner group nogroup
+	comment silent loud subtype default_permissions`)
 
 // SetOptions applies a list as fstab has it: words and name=value pairs
 // between commas. A value with commas goes in double quotes. If sloppy, words
@@ -40,11 +36,11 @@ func (c *Config) SetOptions(list string, sloppy bool) error {
 			// mount(8) adds it to every list that lacks ro, so it must not undo read-only.
 		case word == "remount":
 			err = errors.New("a mounted pool's options cannot be changed; unmount it, and mount it again")
-		case slices.Contains(kernelOptions, word):
+		case slices.Contains(fuse.KnownFlags(), word):
 			c.kernelFlags = append(c.kernelFlags, word)
 		case word == "", sloppy, slices.Contains(othersOptions, name), strings.HasPrefix(strings.ToLower(name), "x-"):
 		default:
-			names := slices.Concat(kernelOptions, othersOptions)
+			names := slices.Concat(fuse.KnownFlags(), othersOptions)
 			for _, s := range Settings {
 				names = append(names, s.Name)
 			}

@@ -2,20 +2,15 @@ package daemon
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/user"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
-	"ecfs/internal/control"
-	"ecfs/internal/disk"
 	"ecfs/internal/mounts"
 )
 
@@ -101,71 +96,3 @@ func (c *Config) logPath() (string, error) {
 	}
 	return path, nil
 }
-
-// checkMountPoint refuses a place where a mount would fail, stack, or hide files.
-func (c *Config) checkMountPoint() error {
-	point := c.MountPoint
-	table, err := mounts.Read()
-	if err != nil {
-		return err
-	}
-	under, mounted := table.At(point)
-	switch under.Type {
-	case "autofs": // it waits for this very mount, and reading it would wait too
-		return nil
-	case mounts.PoolType:
-		if _, err := (&control.Client{Mount: under}).Status(); errors.Is(err, control.ErrDead) {
-			return err
-		}
-		return fmt.Errorf(`a pool is already mounted at %s; use "ecfs unmount" first, or another mount point`, point)
-	}
-	dir, err := os.OpenFile(point, os.O_RDONLY|unix.O_DIRECTORY, 0)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the mount point %s does not exist; make it with mkdir", point)
-	case errors.Is(err, unix.ENOTDIR):
-		return fmt.Errorf("the mount point %s is not a directory; name an empty one", point)
-	case err != nil:
-		return fmt.Errorf("cannot use the mount point: %w", err)
-	}
-	defer dir.Close()
-	names, _ := dir.Readdirnames(1) // an error gives none, and mounting will meet it too
-	switch {
-	case IsMember(point):
-		return fmt.Errorf("%s is a member of a pool; name the mount point last, after the members", point)
-	case mounted:
-		return fmt.Errorf("a filesystem (%s) is already mounted at %s; unmount it, or use another mount point", under.Type, point)
-	case len(names) > 0 && !c.nonEmpty:
-		return fmt.Errorf("the mount point %s is not empty, and the mount would hide its files; use an empty directory, or --nonempty", point)
-	}
-	return nil
-}
-
-// IsMember reports whether a directory looks like a member, to choose the words of an error.
-func IsMember(dir string) bool {
-	return unix.Access(filepath.Join(dir, disk.LabelCopyName), unix.F_OK) == nil
-}
-
-// checkFUSE says what to install or enable, where this user cannot mount.
-func (c *Config) checkFUSE() error {
-	switch err := unix.Access("/dev/fuse", unix.R_OK|unix.W_OK); {
-	case errors.Is(err, unix.ENOENT):
-		return errors.New(`/dev/fuse is missing; run "modprobe fuse" as root, or start the container with --device /dev/fuse --cap-add SYS_ADMIN`)
-	case err != nil:
-		return errors.New(`this user may not open /dev/fuse; mount as root, or have root run "chmod 666 /dev/fuse", which is its usual mode`)
-	case os.Geteuid() == 0:
-		return nil
-	}
-	if _, err := mounts.Helper(); err != nil {
-		return err
-	}
-	if unix.Access(c.MountPoint, unix.W_OK) != nil {
-		return fmt.Errorf("this user may not write to the mount point %s; use a directory of your own", c.MountPoint)
-	}
-	if settings, _ := os.ReadFile("/etc/fuse.conf"); c.allowOther && !allowsOthers.Match(settings) {
-		return errors.New("--allow-other needs root, or the line user_allow_other in /etc/fuse.conf")
-	}
-	return nil
-}
-
-var allowsOthers = regexp.MustCompile(`(?m)^\s*user_allow_other\b`)

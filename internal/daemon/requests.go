@@ -10,6 +10,7 @@ import (
 )
 
 func (s *service) handle(r control.Request) (reply control.Reply, err error) {
+	defer exitOnPanic()
 	if r.Op == control.Unmount {
 		return reply, s.unmount()
 	}
@@ -56,7 +57,7 @@ func (s *service) status() (engine.Status, error) {
 
 // unmount returns the outcome of closing the pool, or why it stays mounted.
 func (s *service) unmount() error {
-	if err := mounts.Unmount(s.mount.Device); err != nil {
+	if err := mounts.Unmount(s.kernel.Entry().Device); err != nil {
 		return err
 	}
 	select {

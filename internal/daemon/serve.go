@@ -48,7 +48,7 @@ func Mount(ctx context.Context, c *Config) error {
 	if err := cmp.Or(os.Chdir("/"), c.checkMountPoint()); err != nil {
 		return err
 	}
-	if err := c.checkFUSE(); err != nil {
+	if err := fuse.Check(c.MountPoint, c.allowOther); err != nil {
 		return err
 	}
 	s := &service{config: c, background: background, unmounted: make(chan struct{}, 1), closed: make(chan struct{})}
@@ -76,7 +76,6 @@ type service struct {
 	hooks      *hooks
 	metrics    *metrics // nil when off
 	kernel     *fuse.Server
-	mount      mounts.Entry
 	control    *control.Server
 
 	// use is held for reading around each request to the pool, and closing says
@@ -150,10 +149,7 @@ func (s *service) attach(options fuse.Options) (err error) {
 	if s.kernel, err = fuse.Mount(s.pool.FS(), s.config.MountPoint, options); err != nil {
 		return err
 	}
-	if s.mount, err = mounts.Find(s.config.MountPoint); err == nil {
-		s.control, err = control.Listen(s.mount, s.handle)
-	}
-	if err != nil {
+	if s.control, err = control.Listen(s.kernel.Entry(), s.handle); err != nil {
 		_ = s.kernel.Detach() // the first error is the one to report
 	}
 	return err
@@ -167,7 +163,7 @@ func (s *service) serve(ctx context.Context) error {
 	case <-s.unmounted:
 	case <-ctx.Done():
 		s.log.Info("stopping on a signal")
-		_ = mounts.Unmount(s.mount.Device) // if it is in use, it is detached below
+		_ = mounts.Unmount(s.kernel.Entry().Device) // if it is in use, it is detached below
 	case <-s.pool.Failed():
 		failed = true
 	}

@@ -17,6 +17,20 @@ func Unmount(device Device) error { return unmountAll(device, false) }
 // Detach is Unmount even while the pool is in use.
 func Detach(device Device) error { return unmountAll(device, true) }
 
+// Detach takes this one mount out of the table, even while it is in use. One
+// that has gone already is no error.
+func (e Entry) Detach() error {
+	table, err := Read()
+	top, mounted := table.At(e.Point)
+	switch {
+	case !mounted:
+		return err
+	case top.Device != e.Device:
+		return covered(e.Point)
+	}
+	return unmount(e.Point, true)
+}
+
 func unmountAll(device Device, lazy bool) error {
 	for {
 		table, err := Read() // one unmount may propagate to other entries
@@ -30,12 +44,16 @@ func unmountAll(device Device, lazy bool) error {
 		}
 		point := table[i].Point
 		if slices.ContainsFunc(table[:i], func(e Entry) bool { return e.Point == point }) {
-			return fmt.Errorf("another filesystem is mounted over %s; unmount that first", point)
+			return covered(point)
 		}
 		if err := unmount(point, lazy); err != nil {
 			return err
 		}
 	}
+}
+
+func covered(point string) error {
+	return fmt.Errorf("another filesystem is mounted over %s; unmount that first", point)
 }
 
 func unmount(point string, lazy bool) error {
