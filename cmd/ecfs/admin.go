@@ -30,13 +30,18 @@ func silent(op control.Op) cli.ActionFunc {
 	}
 }
 
-func onMember(op control.Op) cli.ActionFunc {
+// onMember is a command that acts on one member at once, and then says so.
+func onMember(op control.Op, say func(s *show.Screen, member, mountPoint string)) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		member, err := mounts.Resolve(c.Args().Get(1))
-		if err == nil {
-			_, _, err = call(c, control.Request{Op: op, Member: member})
+		if err != nil {
+			return err
 		}
-		return err
+		client, _, err := call(c, control.Request{Op: op, Member: member})
+		if err != nil {
+			return err
+		}
+		return report(c, nil, show.ExitDone, func(s *show.Screen) { say(s, member, client.Mount.Point) })
 	}
 }
 

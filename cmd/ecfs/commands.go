@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"ecfs/internal/control"
+	"ecfs/internal/show"
 )
 
 // command is one line of the manual.
@@ -78,7 +79,7 @@ func commands() []command {
 		action:  scrub,
 	}, {
 		name: "clear", operands: "POOL", summary: "reset the error counters, and try faulted members again",
-		about:   "Use it once the cause of a fault, such as a loose cable, is mended.",
+		about:   "Use it once the cause of a fault, such as a loose cable, is mended. It also resumes a change that stopped short.",
 		example: "ecfs clear /srv/pool",
 		action:  silent(control.Clear),
 	}, {
@@ -114,12 +115,12 @@ func commands() []command {
 		name: "offline", operands: "POOL DIR", summary: "let go of a member, with no rebuild",
 		about:   "Its disk can then be unmounted while the pool is busy. Refused if the pool can lose no more.",
 		example: "ecfs offline /srv/pool /mnt/d1",
-		action:  onMember(control.Offline),
+		action:  onMember(control.Offline, (*show.Screen).Offline),
 	}, {
 		name: "online", operands: "POOL DIR", summary: "take back a member that is offline",
 		about:   "It gets only what it missed.",
 		example: "ecfs online /srv/pool /mnt/d1",
-		action:  onMember(control.Online),
+		action:  onMember(control.Online, (*show.Screen).Online),
 	}, {
 		name: "reshape", operands: "POOL", summary: "change the geometry or the code, while mounted",
 		about:   "Rewrites all data. " + inBackground,

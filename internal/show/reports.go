@@ -7,11 +7,14 @@ import (
 	"ecfs/internal/engine"
 )
 
+// suggest writes an ecfs command on a line of its own.
+func (s *Screen) suggest(args ...string) { s.Line(Span{Text: "  "}, Span{Command(args...), ToType}) }
+
 // Created describes a new pool, and how to mount it.
 func (s *Screen) Created(c engine.Created, members []string) {
 	s.Say("Created a pool with %s of usable space: %s, %d data + %d parity.", Size(c.Usable), c.Code, c.Data, c.Parity)
 	s.Say("Any %s can fail with nothing lost. Mount it on an empty directory:", Count(c.Parity, "member", "members"))
-	s.Line(Span{Text: "  "}, Span{Command(append(append([]string{"mount"}, members...), "MOUNTPOINT")...), ToType})
+	s.suggest(append(append([]string{"mount"}, members...), "MOUNTPOINT")...)
 }
 
 // Plan says what a change will do, and how to follow it.
@@ -19,8 +22,20 @@ func (s *Screen) Plan(p engine.Plan, mountPoint string) {
 	s.Say("Accepted: %s.", strings.TrimSuffix(p.Summary, "."))
 	if p.MoveBytes > 0 {
 		s.Say("About %s will be written, in the background. To follow it:", Size(p.MoveBytes))
-		s.Line(Span{Text: "  "}, Span{Command("wait", mountPoint), ToType})
+		s.suggest("wait", mountPoint)
 	}
+}
+
+// Offline says that a member was let go, and how to take it back.
+func (s *Screen) Offline(member, mountPoint string) {
+	s.Say("%s is offline, and its disk can be unmounted now. To take it back:", member)
+	s.suggest("online", mountPoint, member)
+}
+
+// Online says that a member was taken back.
+func (s *Screen) Online(member, mountPoint string) {
+	s.Say("%s is back, and is being brought up to date. To follow it:", member)
+	s.suggest("wait", mountPoint)
 }
 
 // Scrubbed says what a scrub has done.
@@ -54,7 +69,7 @@ func (s *Screen) Checked(r engine.CheckReport, members []string) {
 	next := func(text string, command ...string) {
 		s.Line()
 		s.Say("%s", text)
-		s.Line(Span{Text: "  "}, Span{Command(command...), ToType})
+		s.suggest(command...)
 	}
 	switch {
 	case CheckExit(r) != ExitDone:
