@@ -16,6 +16,11 @@ linters:
     generated: strict
     presets:
       - std-error-handling
+    rules:
+      # avo is made for dot imports.
+      - path: arith/_gen/
+        linters: [revive]
+        text: dot-imports
 formatters:
   enable:
     - gofmt
