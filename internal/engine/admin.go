@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"ecfs/internal/members"
+	"ecfs/internal/mounts"
 	"ecfs/internal/repair"
 )
 
@@ -48,10 +48,10 @@ func (p *Pool) mayChange() error {
 func (p *Pool) outside(paths ...string) error {
 	o := p.options
 	for _, path := range paths {
-		if o.MountPoint != "" && (members.Within(path, o.MountPoint) || members.Within(o.MountPoint, path)) {
+		if o.MountPoint != "" && (mounts.Within(path, o.MountPoint) || mounts.Within(o.MountPoint, path)) {
 			return fmt.Errorf("%s and the mount point are one inside the other; name a directory elsewhere", path)
 		}
-		if o.Index != nil && members.Within(o.Index(p.set.Pool.String()), path) {
+		if o.Index != nil && mounts.Within(o.Index(p.set.Pool.String()), path) {
 			return fmt.Errorf("%s holds the pool's index; name another directory", path)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"ecfs/internal/format"
 	"ecfs/internal/members"
 	"ecfs/internal/meta"
+	"ecfs/internal/mounts"
 	"ecfs/internal/repair"
 	"ecfs/journal"
 	"ecfs/stripe"
@@ -68,9 +69,9 @@ func (p *Pool) openIndex() (err error) {
 	}
 	for _, m := range p.set.All() {
 		switch path := m.View().Path; {
-		case o.MountPoint != "" && (members.Within(path, o.MountPoint) || members.Within(o.MountPoint, path)):
+		case o.MountPoint != "" && (mounts.Within(path, o.MountPoint) || mounts.Within(o.MountPoint, path)):
 			return fmt.Errorf("the member %s and the mount point %s are one inside the other; mount the pool elsewhere", path, o.MountPoint)
-		case dir != "" && members.Within(dir, path):
+		case dir != "" && mounts.Within(dir, path):
 			return fmt.Errorf("the index %s would be on the member %s, which could then not be unmounted; name another place with --index", dir, path)
 		}
 	}
@@ -79,7 +80,7 @@ func (p *Pool) openIndex() (err error) {
 		p.index = o.Machine.Index
 	case dir == "":
 		p.index = meta.NewMemoryIndex()
-	case o.MountPoint != "" && members.Within(dir, o.MountPoint):
+	case o.MountPoint != "" && mounts.Within(dir, o.MountPoint):
 		return fmt.Errorf("the index %s would be inside the mount; name another place with --index", dir)
 	default:
 		if p.index, err = meta.OpenIndex(dir, p.set.Pool); err != nil {

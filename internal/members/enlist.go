@@ -6,12 +6,12 @@ import (
 	"io/fs"
 	"path"
 	"slices"
-	"strings"
 
 	"github.com/dustin/go-humanize"
 
 	"ecfs/internal/disk"
 	"ecfs/internal/format"
+	"ecfs/internal/mounts"
 )
 
 // ownDirectories is all that ecfs makes on a member, beside the labels. The
@@ -24,11 +24,6 @@ type Candidate struct {
 	At   disk.Place
 	// Former is the member that it used to be, whose files will be erased, or 0.
 	Former format.MemberID
-}
-
-// Within is whether a path is a directory or lies under it.
-func Within(path, dir string) bool {
-	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")
 }
 
 // Vet checks that directories can become members, and writes nothing. With
@@ -51,7 +46,7 @@ func (s *Set) Vet(paths []string, reuse bool) ([]Candidate, error) {
 				return nil, fmt.Errorf("%s is a member of this pool already; name another directory", p)
 			case p == other:
 				return nil, fmt.Errorf("%s is given twice; name each directory once", p)
-			case Within(p, other) || Within(other, p):
+			case mounts.Within(p, other) || mounts.Within(other, p):
 				return nil, fmt.Errorf("%s and %s are one inside the other; each member needs a directory of its own", p, other)
 			}
 		}

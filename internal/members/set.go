@@ -8,6 +8,7 @@ package members
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -123,11 +124,22 @@ func (s *Set) Parallel(n int, job func(i int)) {
 		return
 	}
 	var running sync.WaitGroup
+	var bug atomic.Pointer[string]
 	for i := range n - 1 {
-		running.Go(func() { job(i) })
+		running.Go(func() {
+			defer func() {
+				if cause := recover(); cause != nil {
+					bug.Store(new(fmt.Sprint(cause)))
+				}
+			}()
+			job(i)
+		})
 	}
 	job(n - 1)
 	running.Wait()
+	if cause := bug.Load(); cause != nil {
+		panic(*cause) // on the caller's goroutine, whose owner turns it into an error
+	}
 }
 
 // Each runs op on all members that are In or Joining, at once. Those on which
