@@ -89,10 +89,22 @@ func (s *Store) Limits() (elements, overwrites format.Elements, metadata int64) 
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
 	elements = s.space.elements
-	if s.space.fresh < 2*elements {
+	if s.space.scarce() {
 		elements = s.space.overwrites // new data may have to go into holes, through the journal
 	}
 	return elements, s.space.overwrites, min(commitMetadata, s.space.allowance/4)
+}
+
+// scarce is whether the next commit may run out of dead stripes. The caller holds mu.
+func (sp *space) scarce() bool { return sp.fresh < 2*sp.elements }
+
+// Pressed is whether the next commit may need the space that waits for a
+// checkpoint: the holes of a stripe were promised, and go when the stripe dies.
+// It needs the commit lock.
+func (s *Store) Pressed() bool {
+	s.space.mu.Lock()
+	defer s.space.mu.Unlock()
+	return s.space.scarce() && s.Freeing()
 }
 
 // Allowance is the size of the smallest member's journal, in bytes.

@@ -110,7 +110,7 @@ func (p *Pool) append(batch *meta.Batch, change journal.Change) error {
 
 func (p *Pool) checkpointIfFull() error {
 	longest, blocks := p.journal.Fill()
-	if longest < p.store.Allowance()/2 && blocks < pendingBytes && p.db.RecentBytes()-p.backlog < pendingBytes {
+	if longest < p.store.Allowance()/2 && blocks < pendingBytes && p.db.RecentBytes()-p.backlog < pendingBytes && !p.store.Pressed() {
 		return nil
 	}
 	return p.checkpointIfAble()
