@@ -135,3 +135,15 @@ func TestDFIsTrueWhereMembersShareADisk(t *testing.T) {
 	r.fillsAsPromised("a")
 	r.check()
 }
+
+func TestTheRoomThatIsSetAsideSurvivesAPowerCut(t *testing.T) {
+	r := newRig(t, setup{})
+	free := r.member(0).Free
+	for seed := range uint64(8) {
+		f := r.fork(seed)
+		f.m.PowerCut()
+		place, err := f.m.Host().Look(path(0))
+		r.ok(err)
+		equal(r, "free bytes", place.Free, free)
+	}
+}
