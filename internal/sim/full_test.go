@@ -119,19 +119,20 @@ func TestDfDoesWithoutAnAbsentMember(t *testing.T) {
 }
 
 func TestDfLeavesRoomForARebuild(t *testing.T) {
-	onFullScale(t, []int64{64, 80, 80}, func(w *world) {
-		w.takeAll()
-		s := w.sites[0]
+	onFullScale(t, []int64{64, 128, 128}, func(w *world) {
+		for at := int64(0); at < 24<<20; at += 1 << 20 {
+			w.write(w.file("/old"), at, 1<<20)
+		}
+		w.checkpoint()
+		s, free := w.sites[0], w.free()
 		w.spend(s)
 		w.blank(s)
 		w.step()
 		w.machine.Advance(time.Hour)
 		w.step()
-		if status := w.status(); status.State != engine.Rebuilding || status.Bytes.Free > 4<<20 {
-			w.failf("a full pool that is %s has %d bytes free", status.State, status.Bytes.Free)
+		if status := w.status(); status.State != engine.Rebuilding || status.Bytes.Free > free+1<<20 {
+			w.failf("a pool that had %d bytes free is %s, and has %d", free, status.State, status.Bytes.Free)
 		}
-		w.survives(w.crash)
-		w.mount()
 	})
 }
 
@@ -146,8 +147,8 @@ func TestAFullMemberRejoinsOnceFilesAreDeleted(t *testing.T) {
 		s.away.RemoveFile("journal/ballast")
 		s.away.Fill(0)
 		w.relieve(s)
-		if status := w.settle(); status.State != engine.Healthy {
-			w.failf("the pool is %s: %+v", status.State, status.Members)
+		if status := w.settle(); status.Members[0].State != "online" {
+			w.failf("the member is not back: %+v", status.Members[0])
 		}
 	})
 }

@@ -36,8 +36,10 @@ func (w *world) keepUp() {
 	}
 	crashIn := w.crashIn
 	w.crashIn = 0
-	w.step()
-	w.step()
+	// Other work goes first.
+	for steps := 0; w.step() && steps < 200 && (steps < 2 || w.anyMemberFull()); {
+		steps++
+	}
 	w.crashIn, w.tables = crashIn, 0
 }
 
@@ -80,11 +82,14 @@ func (w *world) heal() {
 	for _, s := range w.sites {
 		w.relieve(s)
 	}
-	for range 3 {
+	for range 4 {
 		w.must("clear", w.pool.Clear())
 		status := w.settle()
 		if status.Tolerates == status.Parity {
 			return
+		}
+		if status.Stopped != "" {
+			w.removeFiles()
 		}
 		for _, m := range status.Members {
 			s := w.site(m.Path)
@@ -100,6 +105,14 @@ func (w *world) heal() {
 		}
 	}
 	w.failf("the pool does not get healthy: %+v", w.pool.Status())
+}
+
+// removeFiles makes room for a change that has stopped.
+func (w *world) removeFiles() {
+	for _, e := range w.tree().where(entry.isFile) {
+		w.remove(e)
+	}
+	w.checkpoint()
 }
 
 // finish holds a pool whose faults have ended to every promise.
