@@ -129,10 +129,7 @@ func (j *Journal) send(h format.CommitHeader, blocks map[format.MemberID][]forma
 		offset := j.logs[m.ID].end
 		buffers := encodeRecord(h, blocks[m.ID], format.JournalSalt(j.set.Pool, m.ID, offset))
 		sizes[i] = int64(len(buffers[0])) + format.Elements(len(buffers)-1).Bytes()
-		if err := m.Disk().Write(logName, offset, buffers, disk.Direct); err != nil {
-			return err
-		}
-		return m.Disk().Sync(logName)
+		return m.Disk().Write(logName, offset, buffers, disk.Durable)
 	})
 	for i, id := range to {
 		j.logs[id].end += sizes[i]

@@ -214,6 +214,15 @@ func TestSyncFailsForWritesToAnUnlinkedFile(t *testing.T) {
 	})
 }
 
+func TestADurableWriteSyncs(t *testing.T) {
+	both(t, func(r *rig) {
+		r.ok(r.Write("f", 0, [][]byte{{1}}, disk.Durable))
+		r.ok(r.write("f", "lost"))
+		r.unlink("f")
+		r.is(r.Write("f", 0, [][]byte{{2}}, disk.Durable), disk.ErrGone)
+	})
+}
+
 func TestLookMakeAndOpen(t *testing.T) {
 	both(t, func(r *rig) {
 		first := r.look()

@@ -49,7 +49,12 @@ func (d *osDisk) read(c *call) result {
 }
 
 func (d *osDisk) write(c *call) result {
-	return result{err: d.change(c, true, func(f *file) error { return d.move(unix.SYS_PWRITEV, c, f) })}
+	err := d.change(c, true, func(f *file) error { return d.move(unix.SYS_PWRITEV, c, f) })
+	if err != nil || c.how != Durable {
+		return result{err: err}
+	}
+	c.names = append(c.names, c.name)
+	return d.sync(c)
 }
 
 func (d *osDisk) prefetch(c *call) result {

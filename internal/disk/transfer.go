@@ -19,7 +19,7 @@ var errDirectRefused = errors.New("O_DIRECT refused")
 
 // move reads or writes the call's buffers in the way that it asks for.
 func (d *osDisk) move(trap uintptr, c *call, f *file) error {
-	if c.how == Direct {
+	if c.how != Cached {
 		if direct := d.direct(c.root, f); direct != noFD {
 			err := c.transfer(trap, f.fd, direct)
 			if !errors.Is(err, errDirectRefused) {
@@ -42,7 +42,7 @@ func (c *call) transfer(trap uintptr, cached, direct int) error {
 		fd := cached
 		if aligned && direct != noFD {
 			fd = direct
-		} else if c.how == Direct && trap == unix.SYS_PREADV {
+		} else if c.how != Cached && trap == unix.SYS_PREADV {
 			start := c.offset &^ (maxFolio - 1)
 			end := (c.offset + length + maxFolio - 1) &^ (maxFolio - 1)
 			_ = unix.Fadvise(cached, start, end-start, unix.FADV_DONTNEED) // there is no other way to try

@@ -39,7 +39,13 @@ func (d *member) Prefetch(name string, runs []disk.Run) {
 	}
 }
 
-func (d *member) Write(name string, offset int64, buffers [][]byte, _ disk.Access) error {
+func (d *member) Write(name string, offset int64, buffers [][]byte, how disk.Access) error {
+	if how == disk.Durable {
+		if err := d.Write(name, offset, buffers, disk.Direct); err != nil {
+			return err
+		}
+		return d.Sync(name)
+	}
 	buffers = slices.Clone(buffers)
 	length := total(buffers)
 	return d.do(Op{Kind: Write, Name: name, Offset: offset, Length: length}, func(fate Fate) error {
