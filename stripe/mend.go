@@ -92,7 +92,7 @@ func (s *Store) Verify(id format.RegionID) (out Outcome, needsMending bool, err 
 }
 
 func (r *reading) survey(number int64) (*survey, error) {
-	region, err := r.layout.region(number)
+	region, err := r.region(number)
 	v := &survey{reading: r, region: region, absent: r.absent(), stored: map[place][]byte{}}
 	if err != nil || len(region.Columns) == 0 {
 		return v, err
@@ -129,11 +129,12 @@ func (v *survey) checkPages() {
 	v.renew = v.lacking(v.region) &^ v.absent
 	for column := range each(v.allColumns() &^ v.absent &^ v.renew) {
 		page := v.readPage(v.region.number, column, disk.Direct)
-		if v.matches(v.region, column, page) {
+		switch {
+		case v.matches(v.region, column, page):
 			v.region.pages[column].Store(&page)
-		} else if v.sums(v.region, column) != nil {
+		case v.sums(v.region, column) != nil:
 			v.badPages = v.badPages.With(column)
-		} else {
+		default:
 			v.renew = v.renew.With(column)
 		}
 	}

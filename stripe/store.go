@@ -208,6 +208,6 @@ func (s *Store) layouts(yield func(*layout) bool) {
 func (s *Store) Quiesce() {
 	for _, g := range s.groups {
 		g.mu.Lock()
-		g.mu.Unlock() //nolint:gocritic,staticcheck // taking the lock is the point
+		g.mu.Unlock() //nolint:staticcheck // taking the lock is the point
 	}
 }
