@@ -153,11 +153,31 @@ func (w *Worker) balancedTo() format.GroupID {
 	return w.balanced
 }
 
+// impasse is the state in which a move could not go on.
+type impasse struct {
+	when    time.Time
+	version uint64
+	free    int64
+}
+
+func (w *Worker) impasseNow() impasse {
+	now := impasse{when: w.Set.Clock.Now(), version: w.Set.Version()}
+	for _, m := range w.Set.All() {
+		now.free += m.View().Free
+	}
+	return now
+}
+
+// isStuck holds until there is a reason to try again, so that an idle pool stays idle.
 func (w *Worker) isStuck(id format.GroupID) bool {
 	w.mu.Lock()
-	defer w.mu.Unlock()
-	since, ok := w.stuck[id]
-	return ok && w.Set.Clock.Now().Sub(since) < patience
+	then, ok := w.stuck[id]
+	w.mu.Unlock()
+	if !ok {
+		return false
+	}
+	now := w.impasseNow()
+	return now.when.Sub(then.when) < patience || now.version == then.version && now.free <= then.free
 }
 
 // Outlook is whether the pool can get healthy by itself.

@@ -213,9 +213,10 @@ func (w *Worker) move(m move) (finished bool, err error) {
 		w.Sweep(slices.Clone(w.Set.All()))
 		return true, nil
 	case errors.Is(err, stripe.ErrNoRoom), errors.Is(err, stripe.ErrInterrupted): // no member went, so the new place is ruined
+		now := w.impasseNow()
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		w.stuck[m.ID.Group] = w.Set.Clock.Now()
+		w.stuck[m.ID.Group] = now
 		return true, nil
 	case err != nil:
 		return true, err

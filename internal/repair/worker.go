@@ -64,8 +64,8 @@ type Worker struct {
 	lastRebuild *Rebuild
 	scrub       *scrubbing
 	calm        calm
-	stuck       map[format.GroupID]time.Time // groups that found no room, and when
-	balanced    format.GroupID               // the last group that balancing has moved
+	stuck       map[format.GroupID]impasse // groups that found no room
+	balanced    format.GroupID             // the last group that balancing has moved
 	unswept     []*members.Member
 
 	// For Step alone.
@@ -76,7 +76,7 @@ type Worker struct {
 }
 
 // New makes a Worker.
-func New(c Config) *Worker { return &Worker{Config: c, stuck: map[format.GroupID]time.Time{}} }
+func New(c Config) *Worker { return &Worker{Config: c, stuck: map[format.GroupID]impasse{}} }
 
 // Sweep has a later step give back the space that was left behind on these members.
 func (w *Worker) Sweep(all []*members.Member) {

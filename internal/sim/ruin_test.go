@@ -67,7 +67,9 @@ func (w *world) wreck() {
 		return
 	}
 	w.counts["wreck mounted"]++
-	state := w.match("in a wreck", pool.FS(), w.past, true)
+	w.match("in a wreck", pool.FS(), w.past, true)
+	// States that differ only in what cannot be read yet are all still possible.
+	states := slices.DeleteFunc(slices.Clone(w.past), func(t tree) bool { return difference(w.observer.tree, t) != "" })
 	if mode != engine.ReadWrite {
 		_, err := pool.Check()
 		w.must("checking a wreck", err)
@@ -81,6 +83,6 @@ func (w *world) wreck() {
 			steps++
 		}
 	}) {
-		w.match("in a wreck, after repair", pool.FS(), []tree{state}, true)
+		w.match("in a wreck, after repair", pool.FS(), states, true)
 	}
 }
