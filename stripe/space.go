@@ -246,8 +246,9 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 			bytes += kept[m]
 		}
 		// Columns that are still to be rebuilt take no space yet, but need theirs.
-		bytes = min(bytes, v.Size-3*allowance-metadata-used[m])
-		rooms, smallest = append(rooms, room{m, s.scale.forColumns(bytes), used[m]}), min(smallest, v.Size)
+		// Nor does a member that was rebuilt hold the dead stripes that kept counts on.
+		bytes = min(s.scale.forColumns(bytes), s.scale.forColumns(v.Size-3*allowance-metadata)-used[m])
+		rooms, smallest = append(rooms, room{m, bytes, used[m]}), min(smallest, v.Size)
 	}
 	s.account(rooms, smallest, metadataRoom)
 }
