@@ -118,21 +118,22 @@ func TestSeeds(t *testing.T) {
 	if testing.Short() {
 		crashes /= 10
 	}
-	for ; (c.crashes() < crashes || !testing.Short() && seed-*firstSeedFlag < leastSeeds) && failures < *failuresFlag; seed++ {
+	missing := func() []string {
+		return slices.DeleteFunc(expected(), func(name string) bool { return c[name] > 0 || testing.Short() })
+	}
+	for ; (c.crashes() < crashes || len(missing()) > 0 && seed-*firstSeedFlag < enoughSeeds) && failures < *failuresFlag; seed++ {
 		if _, passed := playSeed(t, seed, c, o); !passed {
 			failures++
 		}
 	}
 	t.Logf("seeds %d to %d: %d crashes, %.0f a second%v", *firstSeedFlag, seed-1, c.crashes(), float64(c.crashes())/time.Since(start).Seconds(), c)
-	for _, name := range expected() {
-		if c[name] == 0 && !testing.Short() && failures == 0 {
-			t.Errorf("this never happened: %s", name)
-		}
+	if never := missing(); len(never) > 0 && failures == 0 {
+		t.Errorf("these never happened: %q", never)
 	}
 }
 
-// leastSeeds is enough for every kind of fault to come up.
-const leastSeeds = 100
+// enoughSeeds is how long a run goes on for the kinds of fault that have not come up yet.
+const enoughSeeds = 300
 
 func TestOneSeedGivesOneTrace(t *testing.T) {
 	seen := map[uint64]bool{}

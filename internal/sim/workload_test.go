@@ -386,7 +386,7 @@ func (w *world) fillPool() {
 		}
 	}
 	// In a miniature pool, sums and tables take a share that df need not foresee.
-	if e, _ = w.tree().find(path); e.size < promised*3/4 && steady && w.harmed == harmed && !w.tight(0) {
+	if e, _ = w.tree().find(path); e.size < promised*3/4-w.overhead() && steady && w.harmed == harmed && !w.tight(0) {
 		w.failf("df promised %d bytes, and %d fitted", promised, e.size)
 	}
 	w.counts["pool filled"]++

@@ -233,7 +233,8 @@ func (w *world) describeSites() {
 			top, _, _ := strings.Cut(name, "/")
 			files[top]++
 		}
-		w.tell("at the end, %s has %d of %d KiB free, and files: %v", s.path, place.Free>>10, place.Size>>10, map[string]int(files))
+		w.tell("at the end, %s has %d of %d KiB free, and files: %v; holes: %t",
+			s.path, place.Free>>10, place.Size>>10, map[string]int(files), !s.config.NoPunch)
 	}
 }
 
