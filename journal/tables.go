@@ -46,7 +46,9 @@ func (f *tableFile) ReadAt(b []byte, offset int64) (int, error) {
 }
 
 func (f *tableFile) Write(b []byte) (int, error) {
-	if f.err = f.member.Disk().Write(f.name, f.end, [][]byte{b}, disk.Cached); f.err != nil {
+	// A merge is worth the ballast: it is how the room of many small tables comes back.
+	f.err = f.member.Insist(func() error { return f.member.Disk().Write(f.name, f.end, [][]byte{b}, disk.Cached) })
+	if f.err != nil {
 		return 0, f.err
 	}
 	f.end += int64(len(b))

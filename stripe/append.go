@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"errors"
+	"slices"
 
 	"ecfs/coding"
 	"ecfs/internal/format"
@@ -10,8 +11,9 @@ import (
 // appending is the state of one Append.
 type appending struct {
 	*Tx
-	rest  [][]byte
-	spans []format.Span
+	rest   [][]byte      // the pages that have no place yet
+	origin []int         // of each of those, among all pages
+	places []format.Span // by page, of one element each
 }
 
 // Append gives new places to pages, which must stay as they are until the Tx is
@@ -21,7 +23,10 @@ type appending struct {
 // fresh stripes, and only when there are none into the holes that deletions have
 // left in live stripes, since each of those costs an element update.
 func (tx *Tx) Append(pages [][]byte) ([]format.Span, error) {
-	a := appending{Tx: tx, rest: pages}
+	a := appending{Tx: tx, rest: slices.Clone(pages), origin: make([]int, len(pages)), places: make([]format.Span, len(pages))}
+	for i := range pages {
+		a.origin[i] = i
+	}
 	steps := []func() error{a.fillLastStripe, func() error { return a.fillFresh(false) }, a.fillHoles, func() error { return a.fillFresh(true) }}
 	for _, step := range steps {
 		if len(a.rest) == 0 {
@@ -35,17 +40,27 @@ func (tx *Tx) Append(pages [][]byte) ([]format.Span, error) {
 		return nil, errors.New("the pool has too few members to place new data")
 	}
 	tx.store.space.use(format.Elements(len(pages)))
-	return a.spans, nil
+	return joined(a.places), nil
+}
+
+// joined merges the spans that follow one another.
+func joined(spans []format.Span) (all []format.Span) {
+	for _, span := range spans {
+		if n := len(all) - 1; n >= 0 && all[n].Group == span.Group && all[n].End() == span.Start {
+			all[n].Count += span.Count
+		} else {
+			all = append(all, span)
+		}
+	}
+	return all
 }
 
 // placed records that the next pages went to these elements.
 func (a *appending) placed(l *layout, start, count format.Elements) {
-	a.rest = a.rest[count:]
-	if n := len(a.spans) - 1; n >= 0 && a.spans[n].Group == l.id.Group && a.spans[n].End() == start {
-		a.spans[n].Count += count
-		return
+	for i := range count {
+		a.places[a.origin[i]] = format.Span{Group: l.id.Group, Start: start + i, Count: 1}
 	}
-	a.spans = append(a.spans, format.Span{Group: l.id.Group, Start: start, Count: count})
+	a.rest, a.origin = a.rest[count:], a.origin[count:]
 }
 
 func (a *appending) fillLastStripe() error {
@@ -58,11 +73,11 @@ func (a *appending) fillLastStripe() error {
 	if _, overwrites, _ := a.store.Limits(); len(a.rest) >= int(l.stripeData()) && len(holes) > int(overwrites/4) {
 		return err
 	}
-	return errors.Join(err, a.fill(l, holes))
+	_, fillErr := a.fill(l, holes[:min(len(holes), len(a.rest))])
+	return errors.Join(err, fillErr)
 }
 
-// holesIn adds the free elements of a stripe that was live before this commit,
-// up to one for each page.
+// holesIn adds the free elements of a stripe that was live before this commit.
 func (a *appending) holesIn(l *layout, stripe int64, holes []format.Elements) ([]format.Elements, error) {
 	number := stripe / l.regionStripes()
 	base, err := l.region(number)
@@ -74,7 +89,7 @@ func (a *appending) holesIn(l *layout, stripe int64, holes []format.Elements) ([
 		return holes, err
 	}
 	start := format.Elements(stripe) * l.stripeData()
-	for e := start; e < min(start+l.stripeData(), l.group.record.Capacity) && len(holes) < len(a.rest); e++ {
+	for e := start; e < min(start+l.stripeData(), l.group.record.Capacity); e++ {
 		if !live.Has(e % l.regionData()) {
 			holes = append(holes, e)
 		}
@@ -82,28 +97,32 @@ func (a *appending) holesIn(l *layout, stripe int64, holes []format.Elements) ([
 	return holes, nil
 }
 
-// fill puts the next pages in holes. The spans must follow the pages, so it
-// stops at the first hole that is too damaged to take one, and frees those after it.
-func (a *appending) fill(l *layout, holes []format.Elements) error {
+// fill puts the next pages in holes, and counts the holes that are too damaged to take one.
+func (a *appending) fill(l *layout, holes []format.Elements) (ruined format.Elements, err error) {
 	if len(holes) == 0 {
-		return nil
+		return 0, nil
 	}
 	done, changes := make([]bool, len(holes)), make([]change, len(holes))
 	for i, e := range holes {
 		done[i], changes[i] = true, change{e, a.rest[i], &done[i]}
 	}
 	if err := a.update(l, changes); err != nil {
-		return err
+		return 0, err
 	}
-	good := true
+	var pages [][]byte
+	var origin []int
 	for i, e := range holes {
-		if good = good && done[i]; good {
+		if done[i] {
 			a.placed(l, e, 1)
-		} else if done[i] {
-			a.frees = append(a.frees, format.Span{Group: l.id.Group, Start: e, Count: 1})
+			continue
 		}
+		pages, origin = append(pages, a.rest[0]), append(origin, a.origin[0])
+		a.rest, a.origin = a.rest[1:], a.origin[1:]
 	}
-	return nil
+	if len(pages) > 0 {
+		a.rest, a.origin = append(pages, a.rest...), append(origin, a.origin...)
+	}
+	return format.Elements(len(pages)), nil
 }
 
 // fillHoles goes round the groups from where it last stopped.
@@ -112,21 +131,36 @@ func (a *appending) fillHoles() error {
 	first, _ := s.search(s.allocator.holey)
 	for i := 0; i < len(s.groups) && len(a.rest) > 0; i++ {
 		g := s.groups[(first+i)%len(s.groups)]
-		l := g.layouts[0]
-		if !l.settled() || l.holes() == 0 {
-			continue
+		if l := g.layouts[0]; l.settled() && l.holes() > 0 {
+			s.allocator.holey = g.id
+			if err := a.fillHolesOf(l); err != nil {
+				return err
+			}
 		}
-		s.allocator.holey = g.id
-		var holes []format.Elements
-		for stripe := int64(0); stripe < l.record.Reach && len(holes) < len(a.rest); stripe++ {
-			var err error
+	}
+	return nil
+}
+
+// fillHolesOf also learns how many holes cannot be used, so that they are not promised again.
+func (a *appending) fillHolesOf(l *layout) (err error) {
+	var holes []format.Elements
+	var ruined format.Elements
+	for stripe := int64(0); len(a.rest) > 0 && (stripe < l.record.Reach || len(holes) > 0); {
+		for ; stripe < l.record.Reach && len(holes) < len(a.rest); stripe++ {
 			if holes, err = a.holesIn(l, stripe, holes); err != nil {
 				return err
 			}
 		}
-		if err := a.fill(l, holes); err != nil {
+		count := min(len(holes), len(a.rest))
+		failed, err := a.fill(l, holes[:count])
+		if err != nil {
 			return err
 		}
+		holes, ruined = holes[count:], ruined+failed
+	}
+	if len(a.rest) > 0 || ruined > l.ruined {
+		a.store.space.withdraw(ruined - l.ruined)
+		l.ruined = ruined
 	}
 	return nil
 }

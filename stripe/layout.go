@@ -32,6 +32,7 @@ type layout struct {
 	// Under the commit lock.
 	freed    map[int64]format.Bitmap // by region, the stripes that a journal may still replay into
 	unplaced bool                    // whether it is on the store's list
+	ruined   format.Elements         // holes in slices that are too damaged to take an update
 	gone     bool
 }
 

@@ -208,7 +208,7 @@ func (tx *Tx) Mend(id format.RegionID) (out Outcome, err error) {
 	if err != nil || !v.needsMending() || !open {
 		return v.result(), err
 	}
-	tx.repairs = true
+	tx.repairs, l.ruined = true, 0
 	for column := range each(v.renew) {
 		e.renew(column)
 	}

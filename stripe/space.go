@@ -127,6 +127,13 @@ func (sp *space) use(n format.Elements) {
 	sp.reserved, sp.free, sp.fresh, sp.used = sp.reserved-n, sp.free-n, max(0, sp.fresh-n), sp.used+n
 }
 
+// withdraw takes back room that has turned out to be unusable.
+func (sp *space) withdraw(n format.Elements) {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	sp.free -= n
+}
+
 func indexOf(rooms []room, m *members.Member) int {
 	return slices.IndexFunc(rooms, func(r room) bool { return r.member == m })
 }
@@ -283,7 +290,7 @@ func (s *Store) count(rooms []room, g geometry) (used, holes, fresh format.Eleme
 		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
 			continue
 		}
-		holes += l.holes()
+		holes += max(0, l.holes()-l.ruined)
 		dead := min(l.stripes(l.group.record.Capacity)-l.record.LiveStripes, least/l.stripeColumn().Bytes())
 		if dead > 0 && l.fits(s.code) {
 			fresh += format.Elements(dead) * l.stripeData()

@@ -74,9 +74,15 @@ func (m *Member) FindBallast() {
 	m.setBallast(err == nil && size > 0)
 }
 
-func (m *Member) dropBallast() bool {
-	m.setBallast(false)
-	return m.Disk().Remove(ballastName) == nil
+// Insist runs a write that can be repeated, giving up the ballast if that is what it takes.
+func (m *Member) Insist(write func() error) error {
+	err := write()
+	if errors.Is(err, disk.ErrFull) {
+		if m.setBallast(false); m.Disk().Remove(ballastName) == nil {
+			return write()
+		}
+	}
+	return err
 }
 
 func (m *Member) setBallast(has bool) {

@@ -183,12 +183,9 @@ func (s *Set) leaveBehind(version uint64, done []*Member) bool {
 	return true
 }
 
-// try runs op, giving up the ballast if that is what it takes.
+// try runs op, and takes the member out if that fails.
 func (m *Member) try(op func(*Member) error) bool {
-	err := op(m)
-	if errors.Is(err, disk.ErrFull) && m.dropBallast() {
-		err = op(m)
-	}
+	err := m.Insist(func() error { return op(m) })
 	if err != nil {
 		m.Fail(err)
 	}
