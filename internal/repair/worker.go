@@ -181,8 +181,9 @@ func (w *Worker) admit(all []*members.Member, also func(*stripe.Tx) error) error
 // crowd is the number of tables from which merging them comes before rebuilding.
 const crowd = 64
 
+// mergeIfCrowded also comes first on a full member, where each step's table would use up what is set aside.
 func (w *Worker) mergeIfCrowded() (bool, error) {
-	if len(w.Journal.Tables()) < crowd {
+	if len(w.Journal.Tables()) < crowd && w.Store.HasRoomForMetadata() {
 		return false, nil
 	}
 	return w.merge()

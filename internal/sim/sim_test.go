@@ -132,6 +132,15 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for what, seed := range map[string]uint64{
+		"a full pool promises holes that are too damaged to fill":   9441,
+		"a move's tables fill a member that is waiting for a merge": 9424,
+	} {
+		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
+	}
+}
+
 // enoughSeeds is how long a run goes on for the kinds of fault that have not come up yet.
 const enoughSeeds = 300
 
