@@ -23,7 +23,7 @@ func (f *FS) Read(ino Ino, dst []byte, offset int64) (count int, err error) {
 		if !direct {
 			pages = make([]byte, whole)
 		}
-		if err := f.readPages(n, from, pages[:whole], n.file.streaming(offset, size)); err != nil {
+		if err := f.readPages(n, from, pages[:whole], n.file.streaming(offset, size) && n.Size >= streamSize); err != nil {
 			return err
 		}
 		if !direct {
@@ -46,6 +46,9 @@ func (f *FS) view(ino Ino, do func(n *node) error) error {
 	defer n.file.io.RUnlock()
 	return do(n)
 }
+
+// streamSize is the smallest file that is worth reading ahead in. What follows a smaller one is other files.
+const streamSize = 4 << 20
 
 // streaming guesses whether more will be read after this. The kernel's reads
 // ahead arrive somewhat out of order, and grow large only for a stream.

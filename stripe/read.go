@@ -2,8 +2,6 @@ package stripe
 
 import (
 	"fmt"
-	"slices"
-	"sync"
 
 	"ecfs/internal/disk"
 	"ecfs/internal/format"
@@ -79,18 +77,18 @@ func (s *Store) read(span format.Span, dst []byte, sequential bool) error {
 			return err
 		}
 		if sequential {
-			s.ahead.announce(l, start, end)
+			return s.ahead.stream(l, dst[(start-span.Start).Bytes():], start, end)
 		}
-		return l.readInto(dst[(start-span.Start).Bytes():], start, end)
+		return l.readInto(dst[(start-span.Start).Bytes():], start, end, disk.Cached)
 	})
 }
 
-func (l *layout) readInto(dst []byte, start, end format.Elements) error {
+func (l *layout) readInto(dst []byte, start, end format.Elements, how disk.Access) error {
 	places := make([]place, end-start)
 	for i := range places {
 		places[i] = l.placeOf(start + format.Elements(i))
 	}
-	r := l.newReading(disk.Cached)
+	r := l.newReading(how)
 	defer r.release()
 	for i, element := range r.fetch(places) {
 		switch {
@@ -102,54 +100,4 @@ func (l *layout) readInto(dst []byte, start, end format.Elements) error {
 		copy(dst[i*format.ElementSize:], element)
 	}
 	return nil
-}
-
-const (
-	// window is the elements of one column that are read ahead at a time.
-	window format.Elements = 256
-	// windowsAhead is how far ahead of a stream the members are kept.
-	windowsAhead = 3
-)
-
-// readAhead has members fetch what streams will ask for next, in runs long
-// enough for a disk that seeks. The members' page cache holds it meanwhile.
-type readAhead struct {
-	mu     sync.Mutex
-	recent [256]windowID
-	next   int
-}
-
-type windowID struct {
-	layout *layout
-	number format.Elements
-}
-
-func (a *readAhead) isNew(id windowID) bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if slices.Contains(a.recent[:], id) {
-		return false
-	}
-	a.recent[a.next], a.next = id, (a.next+1)%len(a.recent)
-	return true
-}
-
-func (a *readAhead) announce(l *layout, start, end format.Elements) {
-	for number := l.placeOf(start).index / window; number < l.placeOf(end-1).index/window+windowsAhead; number++ {
-		if !a.isNew(windowID{l, number}) {
-			continue
-		}
-		r, err := l.region(l.regionOf(place{index: number * window}))
-		if err != nil || len(r.Columns) == 0 {
-			return
-		}
-		var columns []int // those that reading or decoding will use
-		for column := range each(l.allColumns() &^ l.unusable(r)) {
-			columns = append(columns, column)
-		}
-		run := []disk.Run{{Offset: (number * window).Bytes(), Length: window.Bytes()}}
-		l.store.set.Parallel(min(l.k, len(columns)), func(i int) {
-			l.holders[columns[i]].Disk().Prefetch(l.file(columns[i], false), run)
-		})
-	}
 }

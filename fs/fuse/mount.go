@@ -24,7 +24,7 @@ import (
 	"ecfs/internal/mounts"
 )
 
-const readAheadKB = 2048
+const readAheadKB = 4096
 
 // Server is a mount.
 type Server struct {

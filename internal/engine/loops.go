@@ -91,6 +91,7 @@ func (p *Pool) watch() {
 	p.set.RetryPassing()
 	p.set.Attach()
 	p.workDue.send()
+	p.store.Rest()
 	var free int64
 	for _, m := range p.set.All() {
 		free += m.View().Free
