@@ -7,6 +7,11 @@ import (
 	"ecfs/internal/format"
 )
 
+// plainCode is Reed-Solomon, which has stripes of one row and exists at every
+// geometry. It is the last resort for data that was promised a place, and is
+// rewritten like any other that does not fit the pool's shape.
+const plainCode = "diagonal:s=1"
+
 // allocator remembers where the search for room stands. Nothing in it is needed for correctness.
 type allocator struct {
 	// next is the first stripe to try. Its layout is filled to the end before another is chosen.
@@ -98,7 +103,14 @@ func (tx *Tx) openDead(l *layout, stripe int64) (*regionEdit, error) {
 
 // fillable is whether a layout may take another stripe.
 func (s *Store) fillable(l *layout, force bool) bool {
-	return l.settled() && !s.allocator.exhausted[l] && l.fits(s.code) && (force || s.space.hasRoom(l.holders, l.stripeColumn().Bytes()))
+	if !l.settled() || s.allocator.exhausted[l] {
+		return false
+	}
+	if force {
+		// What is set aside holds a few rows, but not a whole codeword.
+		return l.stripeRows == 1 && l.parity() == s.code.Parity()
+	}
+	return l.fits(s.code) && s.space.hasRoom(l.holders, l.stripeColumn().Bytes())
 }
 
 // chooseLayout prefers full redundancy, then the groups that there are.
@@ -140,7 +152,11 @@ func (tx *Tx) newGroup(degraded, force bool) *layout {
 		height = min(limit, max(s.scale.Region, format.Elements(rooms[width-1].bytes/4/format.ElementSize)))
 	}
 	g := &group{id: s.nextGroup}
-	l := s.layoutOn(g, 0, rooms[:width], limit)
+	code := s.code
+	if force && code.StripeRows() > 1 {
+		code, _ = s.codeNamed(plainCode, code.Data(), code.Parity())
+	}
+	l := s.layoutOn(g, 0, code, rooms[:width], limit)
 	if !force && !s.space.hasRoom(l.holders, l.stripeColumn().Bytes()) {
 		return nil
 	}
@@ -155,8 +171,8 @@ func (tx *Tx) newGroup(degraded, force bool) *layout {
 
 // layoutOn makes an empty layout. The order of the columns rotates from group
 // to group, so that parity, which takes every small write, is spread evenly.
-func (s *Store) layoutOn(g *group, generation format.Generation, rooms []room, columnLimit format.Elements) *layout {
-	code := s.narrowed(s.code, len(rooms)-s.code.Parity())
+func (s *Store) layoutOn(g *group, generation format.Generation, code *coding.Code, rooms []room, columnLimit format.Elements) *layout {
+	code = s.narrowed(code, len(rooms)-code.Parity())
 	l := &layout{
 		geometry: s.scale.geometryFor(code, columnLimit),
 		store:    s, group: g, id: format.LayoutID{Group: g.id, Generation: generation}, code: code,

@@ -3,6 +3,7 @@ package stripe
 import (
 	"slices"
 
+	"ecfs/coding"
 	"ecfs/internal/format"
 	"ecfs/internal/members"
 )
@@ -58,10 +59,10 @@ func (s *Store) examine() *Health {
 	}
 	// A member that is Joining is no loss, but has no copy of the metadata yet.
 	h.Tolerates, h.Suspended = min(h.Admitted, copies-1), h.Admitted < 0
-	for l := range s.layouts {
+	examine := func(l *layout, behindColumns coding.Columns) {
 		now, admitted, waiting := l.parity(), l.parity(), false
 		for column, m := range l.holders {
-			behind := l.record.Columns[column].Behind
+			behind := behindColumns.Has(column)
 			now, admitted = now-count(behind || !m.In()), admitted-count(behind || !present(m))
 			waiting = waiting || m.Standing() == members.Down
 			if behind && !slices.Contains(h.Behind, m) {
@@ -71,6 +72,12 @@ func (s *Store) examine() *Health {
 		h.Tolerates, h.Admitted = min(h.Tolerates, now), min(h.Admitted, admitted)
 		// A commit would make a member that is Down stale, and this layout needs it as it is.
 		h.Suspended = h.Suspended || admitted < 0 && waiting
+	}
+	for l := range s.layouts {
+		examine(l, l.behind())
+	}
+	for _, skip := range s.skips {
+		examine(skip.layout, skip.layout.behind()|skip.columns)
 	}
 	return h
 }

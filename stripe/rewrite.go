@@ -59,7 +59,7 @@ func (tx *Tx) Rewrite(id format.GroupID, onto Arrangement) (out Outcome, err err
 	e := tx.editGroup(g)
 	if len(e.layouts) == 1 {
 		s := tx.store
-		l := s.layoutOn(g, e.layouts[0].id.Generation+1, onto.rooms, s.scale.columnLimit(s.space.smallestMember()))
+		l := s.layoutOn(g, e.layouts[0].id.Generation+1, s.code, onto.rooms, s.scale.columnLimit(s.space.smallestMember()))
 		e.layouts, e.record.Layouts, e.reshaped = append(e.layouts, l), append(e.record.Layouts, l.record), true
 		e.record.Layouts[1].Columns = slices.Clone(l.record.Columns)
 		e.record.Capacity = format.Elements(l.stripes(e.record.Capacity)) * l.stripeData()

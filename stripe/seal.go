@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"ecfs/coding"
 	"ecfs/internal/disk"
 	"ecfs/internal/format"
 	"ecfs/internal/members"
@@ -26,6 +27,8 @@ func (tx *Tx) Seal() (journal.Change, error) {
 	if err := tx.applyFrees(); err != nil {
 		return change, err
 	}
+	tx.store.setSkips(tx.skips())
+	defer tx.store.setSkips(nil)
 	if err := tx.flushWrites(); err != nil {
 		return change, err
 	}
@@ -41,6 +44,41 @@ func (tx *Tx) Seal() (journal.Change, error) {
 		}
 	}
 	return change, nil
+}
+
+// skip is columns that the commit under way leaves behind. They count against
+// the pool's health from before its first write: if the members that were to
+// take that write fail, those that were skipped cannot stand in for them.
+type skip struct {
+	layout  *layout
+	columns coding.Columns
+}
+
+func (tx *Tx) skips() (all []skip) {
+	for _, g := range tx.groups {
+		for _, l := range g.layouts {
+			var columns coding.Columns
+			for _, e := range g.regions {
+				if e.layout == l {
+					columns |= e.skipped
+				}
+			}
+			if columns&^l.behind() != 0 {
+				all = append(all, skip{l, columns})
+			}
+		}
+	}
+	return all
+}
+
+func (s *Store) setSkips(skips []skip) {
+	if len(skips)+len(s.skips) == 0 {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.skips = skips
+	s.version.Add(1)
 }
 
 // applyFrees comes last, so that nothing freed is used again in the same commit.

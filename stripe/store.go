@@ -37,6 +37,7 @@ type Store struct {
 	groups []*group // by id
 	shape  format.Shape
 	code   *coding.Code
+	skips  []skip
 
 	version atomic.Uint64 // changes with anything that health depends on
 	health  atomic.Pointer[Health]

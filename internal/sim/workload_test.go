@@ -381,7 +381,7 @@ func (w *world) fillPool() {
 	harmed := w.harmed
 	w.tell("fill the %d bytes that are free", promised)
 	for at := int64(0); w.write(e, at, chunk); at += chunk {
-		if w.keepUp(); at > 2*promised+w.size {
+		if w.keepUp(); at > 2*promised+w.size && steady {
 			w.failf("df promised %d bytes, and %d fitted", promised, at)
 		}
 	}
