@@ -129,12 +129,15 @@ func (s *Store) tidyEach(all []*members.Member, work func(*members.Member) error
 	})
 }
 
+// giveBack syncs what it frees, since the space is about to be promised again.
 func (s *Store) giveBack(m *members.Member) error {
+	var changed []string
 	for _, l := range s.dropped {
 		if column := slices.Index(l.holders, m); column >= 0 {
 			if err := errors.Join(m.Disk().Remove(l.file(column, false)), m.Disk().Remove(l.file(column, true))); err != nil {
 				return err
 			}
+			changed = append(changed, path.Dir(l.file(column, false)))
 		}
 	}
 	for _, l := range s.unplaced {
@@ -145,6 +148,16 @@ func (s *Store) giveBack(m *members.Member) error {
 			}
 		}
 		if err := l.punch(m, runs); err != nil {
+			return err
+		}
+		if column := slices.Index(l.holders, m); column >= 0 && len(runs) > 0 && !l.gone {
+			changed = append(changed, l.file(column, false))
+		}
+	}
+	slices.Sort(changed)
+	for _, name := range slices.Compact(changed) {
+		// A member that was rebuilt may never have had the file.
+		if err := m.Disk().Sync(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

@@ -262,7 +262,7 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 
 func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 	g := s.scale.geometryFor(s.code, s.scale.columnLimit(smallest))
-	used, holes, fresh := s.count(rooms, g)
+	used, holes, fresh := s.count(rooms, g, members.Allowance(smallest))
 	sp := &s.space
 	if sp.fanOutCode != s.code {
 		sp.fanOut, sp.fanOutCode = fanOut(s.code), s.code
@@ -281,7 +281,7 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 // count follows the allocator: first the dead stripes of the groups that there
 // are, then new groups. Where groups have yet to be rewritten, they need their
 // room first, so fresh may be negative.
-func (s *Store) count(rooms []room, g geometry) (used, holes, fresh format.Elements) {
+func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, fresh format.Elements) {
 	left, moving := slices.Clone(rooms), false
 	var taken format.Elements
 	for l := range s.layouts {
@@ -290,7 +290,10 @@ func (s *Store) count(rooms []room, g geometry) (used, holes, fresh format.Eleme
 		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
 			continue
 		}
-		holes += max(0, l.holes()-l.ruined)
+		// The journal must hold what filling a hole changes, which may be a whole column of the stripe.
+		if excess := l.stripeColumn().Bytes() - allowance; excess <= max(0, least) || fanOut(l.code)*8 < l.stripeColumn() {
+			holes += max(0, l.holes()-l.ruined)
+		}
 		dead := min(l.stripes(l.group.record.Capacity)-l.record.LiveStripes, least/l.stripeColumn().Bytes())
 		if dead > 0 && l.fits(s.code) {
 			fresh += format.Elements(dead) * l.stripeData()

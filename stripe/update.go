@@ -79,6 +79,9 @@ func (tx *Tx) update(l *layout, changes []change) error {
 	if err != nil {
 		return err
 	}
+	if !tx.journalHolds(l, old) {
+		clear(open)
+	}
 	var parities [][]byte
 	var coefficients []byte
 	for _, c := range changes {
@@ -107,6 +110,26 @@ func (tx *Tx) update(l *layout, changes []change) error {
 		}
 	}
 	return nil
+}
+
+// journalHolds is whether the members have room for new contents of these
+// elements. Under some codes a few changes touch a whole codeword's parity,
+// which is more than the journal of a small member has set aside.
+func (tx *Tx) journalHolds(l *layout, elements map[place][]byte) bool {
+	if l.stripeRows == 1 {
+		return true
+	}
+	counts := make([]format.Elements, l.n)
+	for p := range elements {
+		counts[p.column]++
+	}
+	for column, count := range counts {
+		excess := count.Bytes() - tx.store.Allowance()
+		if excess > 0 && l.holders[column].In() && !tx.store.space.hasRoom(l.holders[column:column+1], excess) {
+			return false
+		}
+	}
+	return true
 }
 
 // fetchOld reads the elements that the changes touch, and opens their regions.

@@ -135,6 +135,9 @@ func (p *Pool) finish() error {
 	for err == nil && p.files.Dirty() {
 		err = cmp.Or(p.commitFiles(), p.checkpointIfFull())
 	}
+	if err == nil && p.store.Freeing() {
+		err = p.checkpointIfAble() // a pool that is marked as closed is not swept
+	}
 	switch {
 	case err == nil && p.store.Health().Suspended:
 		return nil // all is in the journal, for the next mount to replay

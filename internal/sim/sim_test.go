@@ -137,6 +137,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a full pool promises holes that are too damaged to fill":                      9441,
 		"a member that a commit skipped returns before the one that failed to take it": 2712,
 		"promised data needs a stripe that is taller than what is set aside":           2825,
+		"an outage brings back the files that were removed":                            4374,
 		"a move's tables fill a member that is waiting for a merge":                    9424,
 	} {
 		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
