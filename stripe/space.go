@@ -283,6 +283,9 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 // room first, so fresh may be negative.
 func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, fresh format.Elements) {
 	left, moving := slices.Clone(rooms), false
+	for i := range left {
+		left[i].bytes -= g.journalExcess(s.code, allowance)
+	}
 	var taken format.Elements
 	for l := range s.layouts {
 		used, taken = used+l.record.LiveElements, taken+l.record.LiveElements+l.holes()
@@ -290,8 +293,7 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
 			continue
 		}
-		// The journal must hold what filling a hole changes, which may be a whole column of the stripe.
-		if excess := l.stripeColumn().Bytes() - allowance; excess <= max(0, least) || fanOut(l.code)*8 < l.stripeColumn() {
+		if excess := l.journalExcess(l.code, allowance); excess == 0 || excess <= leastRoom(rooms, l.holders) {
 			holes += max(0, l.holes()-l.ruined)
 		}
 		dead := min(l.stripes(l.group.record.Capacity)-l.record.LiveStripes, least/l.stripeColumn().Bytes())
@@ -309,6 +311,15 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 		fresh = min(fresh, g.capacity(rooms, true)-taken)
 	}
 	return used, holes, fresh
+}
+
+// journalExcess is the bytes beyond its allowance that a journal needs for holes
+// to be filled. Under some codes that changes a whole column of the stripe.
+func (g geometry) journalExcess(code *coding.Code, allowance int64) int64 {
+	if excess := g.stripeColumn().Bytes() - allowance; excess > 0 && fanOut(code)*8 >= g.stripeColumn() {
+		return excess
+	}
+	return 0
 }
 
 // fanOut is about the most parity elements of one column that one data element touches.

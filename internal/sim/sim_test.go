@@ -138,6 +138,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a member that a commit skipped returns before the one that failed to take it": 2712,
 		"promised data needs a stripe that is taller than what is set aside":           2825,
 		"an outage brings back the files that were removed":                            4374,
+		"the last fresh stripe takes the room that its own holes need":                 20286,
 		"a move's tables fill a member that is waiting for a merge":                    9424,
 	} {
 		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
