@@ -55,7 +55,7 @@ func setUpAndRun(m *testing.M) (code int, err error) {
 	if scratch, err = filepath.EvalSymlinks(dir); err != nil {
 		return 0, err
 	}
-	if out, err := exec.Command("go", "build", "-o", program(), "ecfs/cmd/ecfs").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", program(), "ecfs/cmd/ecfs").CombinedOutput(); err != nil {
 		return 0, fmt.Errorf("cannot build the program: %w\n%s", err, out)
 	}
 	if err := cmp.Or(os.Chmod(scratch, 0o755), os.Chmod(program(), 0o755)); err != nil {
