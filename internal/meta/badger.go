@@ -58,6 +58,9 @@ type badgerIndex struct {
 func badgerOptions(dir string) badger.Options {
 	o := badger.DefaultOptions(dir).
 		WithLogger(nil).
+		// The index's directory is locked already. Badger's own lock would live on
+		// in a child that is being started, and keep out the next openStore.
+		WithBypassLockGuard(true).
 		WithMetricsEnabled(false).
 		WithDetectConflicts(false).
 		WithMemTableSize(8 << 20).

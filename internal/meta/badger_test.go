@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -217,4 +218,33 @@ func TestFullDisk(t *testing.T) {
 	wantFull(err)
 	must(t, os.Remove(ballast))
 	reopensEmpty(t, dir)
+}
+
+// Between fork and exec, a hook or fusermount3 has a copy of every descriptor, and so of every flock.
+func TestAForkedChildKeepsNobodyOut(t *testing.T) {
+	x, dir := filledIndex(t)
+	fork := func() {
+		links, err := filepath.Glob("/proc/self/fd/*")
+		must(t, err)
+		for _, link := range links {
+			if target, _ := os.Readlink(link); strings.HasPrefix(target, dir) {
+				fd, err := strconv.Atoi(filepath.Base(link))
+				must(t, err)
+				fd, err = unix.Dup(fd)
+				must(t, err)
+				t.Cleanup(func() { must(t, unix.Close(fd)) })
+			}
+		}
+	}
+	db := New(x)
+	db.Put([]byte("key"), []byte("value"))
+	db.Freeze().Commit()
+	fork()
+	must(t, db.Settle())
+	fork()
+	must(t, x.Rest())
+	must(t, x.Close(&testPosition))
+	x = mustOpen(t, dir)
+	wantPosition(t, x, true)
+	must(t, x.Close(nil))
 }

@@ -66,7 +66,10 @@ func (d *localDir) makePrivate() error {
 	return nil // somebody else's, but it may be writable
 }
 
-func (d *localDir) unlock() error { return d.handle.Close() }
+// unlock does not leave it to closing, as a child that is being started has a copy of the descriptor.
+func (d *localDir) unlock() error {
+	return errors.Join(unix.Flock(int(d.handle.Fd()), unix.LOCK_UN), d.handle.Close())
+}
 
 func (d *localDir) join(name string) string { return filepath.Join(d.path, name) }
 
