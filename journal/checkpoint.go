@@ -66,11 +66,12 @@ func (j *Journal) restart(anchor *format.Anchor) {
 	all := j.set.Standing(members.In, members.Down)
 	j.set.Parallel(len(all), func(i int) {
 		m, l := all[i], j.logs[all[i].ID]
+		grown := l.end
 		l.end, l.slot, l.serial = 0, (l.slot+1)%anchorSlots, anchor.Serial
 		if !m.In() {
 			return
 		}
-		if err := errors.Join(j.tidy(m, l), m.TakeRoom(logName)); err != nil {
+		if err := errors.Join(j.tidy(m, l), m.ShrinkJournal(logName, grown), m.TakeRoom(logName)); err != nil {
 			m.Fail(err)
 		}
 	})

@@ -147,3 +147,18 @@ func TestTheRoomThatIsSetAsideSurvivesAPowerCut(t *testing.T) {
 		equal(r, "free bytes", place.Free, free)
 	}
 }
+
+func TestAJournalThatOutgrewItsAllowanceGivesTheRoomBack(t *testing.T) {
+	const size, allowance = 4 * mib, 64 * kib
+	r := filled(t, setup{members: 5, disk: simdisk.Config{Size: size}, shape: engine.Shape{Code: "rs-trace", Data: 2, Parity: 3}}, element)
+	free := func() int64 {
+		place, err := r.m.Host().Look(path(4))
+		r.ok(err)
+		return place.Free
+	}
+	before := free()
+	logged := bytesOf(r.record(func() { r.save("a", element, 16*element) }), op(4, simdisk.Write, logFile))
+	equal(r, "the journal outgrew its allowance", logged > 2*allowance, true)
+	r.ok(r.Sync())
+	equal(r, "the room came back", before-free() < allowance/2, true)
+}

@@ -2,6 +2,7 @@ package members
 
 import (
 	"errors"
+	"io/fs"
 
 	"ecfs/internal/disk"
 	"ecfs/internal/format"
@@ -55,6 +56,22 @@ func (m *Member) TakeRoom(journal string) error {
 	}
 	m.setBallast(true)
 	return nil
+}
+
+// ShrinkJournal gives back what an emptied journal of this length took beyond its
+// allowance. The next large commit needs that room again, and looks for it among the free.
+func (m *Member) ShrinkJournal(journal string, length int64) error {
+	size := Allowance(m.View().Size)
+	if length <= size {
+		return nil
+	}
+	switch err := m.Disk().Punch(journal, []disk.Run{{Offset: size, Length: length - size}}); {
+	case errors.Is(err, errors.ErrUnsupported) || errors.Is(err, disk.ErrFull) || errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	}
+	return m.Disk().Sync(journal)
 }
 
 // probePunch tries a hole beyond the end of the label, where it changes nothing.
