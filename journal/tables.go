@@ -175,7 +175,7 @@ func (j *Journal) Verify() (bad []*members.Member, err error) {
 	j.set.Parallel(len(holders), func(i int) {
 		_, _, anchors[i] = readAnchor(j.set.Pool, holders[i])
 		for _, t := range tables {
-			if meta.CopyTable(io.Discard, t, copiesOf(t, holders[i:i+1], disk.Direct)) != nil {
+			if holders[i].Settle(tableName(t.ID)); meta.CopyTable(io.Discard, t, copiesOf(t, holders[i:i+1], disk.Direct)) != nil {
 				failed[i] = append(failed[i], t)
 			}
 		}

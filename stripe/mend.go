@@ -82,6 +82,12 @@ func (s *Store) Verify(id format.RegionID) (out Outcome, needsMending bool, err 
 	if !slices.Contains(l.group.layouts, l) {
 		return out, false, nil
 	}
+	// Sums are only ever repaired through the journal.
+	s.set.Parallel(l.n, func(column int) {
+		if m := l.holders[column]; m.In() {
+			m.Settle(l.file(column, false))
+		}
+	})
 	r := l.newReading(disk.Direct)
 	defer r.release()
 	v, err := r.survey(id.Number)

@@ -340,3 +340,37 @@ func TestAScrubReadsPastThePageCache(t *testing.T) {
 	equal(r, "repaired", r.scrub().RepairedBytes, element)
 	r.healthy()
 }
+
+// A repair that its process never synced looks good even past the page cache.
+func TestWhatAScrubFoundGoodSurvivesAPowerCut(t *testing.T) {
+	for _, kind := range []string{".col", ".table", disk.LabelName, disk.LabelCopyName} {
+		t.Run(kind, func(t *testing.T) {
+			r := filled(t, setup{}, 300*kib)
+			r.close()
+			place, err := r.m.Host().Look(path(0))
+			r.ok(err)
+			repaired := map[string][]byte{}
+			for _, name := range r.disks[0].Files() {
+				if strings.HasSuffix(name, kind) {
+					repaired[name] = r.disks[0].ReadFile(name)
+				}
+			}
+			r.rotAll(0, kind)
+			d, err := r.m.Host().Open(path(0), place.Identity, false)
+			r.ok(err)
+			for name, good := range repaired {
+				r.ok(d.Write(name, 0, [][]byte{good}, disk.Direct))
+			}
+			d.Close()
+			r.open()
+			r.scrub()
+			for seed := range uint64(8) {
+				f := r.fork(seed)
+				f.m.PowerCut()
+				for name, good := range repaired {
+					equal(r, name+" is durable", slices.Equal(f.disks[0].ReadFile(name), good), true)
+				}
+			}
+		})
+	}
+}

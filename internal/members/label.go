@@ -89,6 +89,7 @@ func (s *Set) UpdateLabels(now format.Commit, reread bool) {
 		all[i].try(func(m *Member) (err error) {
 			l := m.link.Load()
 			if reread {
+				m.Settle(labelNames[:]...)
 				if l.labels, _ = readLabels(m.Disk()); l.labels.good != [2]bool{true, true} {
 					m.ChecksumErrors.Add(1)
 				}

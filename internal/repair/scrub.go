@@ -9,7 +9,6 @@ import (
 
 // Scrub describes a scrub.
 type Scrub struct {
-	Kind             string
 	Done, Total      int64
 	Took             time.Duration
 	Paused, Finished bool
@@ -43,7 +42,7 @@ func (w *Worker) StartScrub() {
 	w.mu.Lock()
 	started := w.scrub == nil || w.scrub.Finished
 	if started {
-		w.scrub = &scrubbing{Scrub: Scrub{Kind: Scrubbing, Total: total}}
+		w.scrub = &scrubbing{Scrub: Scrub{Total: total}}
 	}
 	w.scrub.Paused = false
 	w.mu.Unlock()
