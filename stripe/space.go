@@ -283,9 +283,6 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 // room first, so fresh may be negative.
 func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, fresh format.Elements) {
 	left, moving := slices.Clone(rooms), false
-	for i := range left {
-		left[i].bytes -= g.journalExcess(s.code, allowance)
-	}
 	var taken format.Elements
 	for l := range s.layouts {
 		used, taken = used+l.record.LiveElements, taken+l.record.LiveElements+l.holes()
@@ -293,7 +290,7 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
 			continue
 		}
-		if excess := l.journalExcess(l.code, allowance); excess == 0 || excess <= leastRoom(rooms, l.holders) {
+		if !l.outgrowsJournal(allowance) {
 			holes += max(0, l.holes()-l.ruined)
 		}
 		dead := min(l.stripes(l.group.record.Capacity)-l.record.LiveStripes, least/l.stripeColumn().Bytes())
@@ -313,13 +310,11 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 	return used, holes, fresh
 }
 
-// journalExcess is the bytes beyond its allowance that a journal needs for holes
-// to be filled. Under some codes that changes a whole column of the stripe.
-func (g geometry) journalExcess(code *coding.Code, allowance int64) int64 {
-	if excess := g.stripeColumn().Bytes() - allowance; excess > 0 && fanOut(code)*8 >= g.stripeColumn() {
-		return excess
-	}
-	return 0
+// outgrowsJournal is whether filling a hole takes more than a journal's allowance,
+// as under codes where that changes a whole column of the stripe. Such holes are
+// filled while there is room, but not promised: one more table could take them all away.
+func (l *layout) outgrowsJournal(allowance int64) bool {
+	return l.stripeColumn().Bytes() > allowance && fanOut(l.code)*8 >= l.stripeColumn()
 }
 
 // fanOut is about the most parity elements of one column that one data element touches.
