@@ -34,7 +34,9 @@ func (j *Journal) BeginEpoch(b *meta.Batch) {
 // known to be synced in its columns. Its log counts for nothing. The caller
 // commits that all it missed since is stale, and then makes a checkpoint.
 func (j *Journal) Admit(m *members.Member) (format.Commit, error) {
-	return j.admit(scanMember(j.set.Pool, m))
+	s := scanMember(j.set.Pool, m)
+	j.withdrawIfLeft(s)
+	return j.admit(s)
 }
 
 func (j *Journal) admit(s *scan) (format.Commit, error) {
@@ -64,6 +66,5 @@ func (j *Journal) track(s *scan, records []record) {
 // and not, say, an old copy of itself.
 func (j *Journal) intact(m *members.Member) bool {
 	s := scanMember(j.set.Pool, m)
-	_, reaches := s.upTo(j.at)
-	return reaches && s.settled().Commit <= j.at.Commit && s.anchor.Serial >= j.logs[m.ID].serial
+	return s.has(j.at) && s.settled().Commit <= j.at.Commit && s.anchor.Serial >= j.logs[m.ID].serial
 }

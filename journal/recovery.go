@@ -34,6 +34,7 @@ func Recover(set *members.Set, random func() uint64) (*Recovery, error) {
 	r := &Recovery{j: &Journal{set: set, random: random, logs: map[format.MemberID]*log{}}, scans: make([]*scan, len(found))}
 	set.Intact = r.j.intact
 	set.Parallel(len(found), func(i int) { r.scans[i] = scanMember(set.Pool, found[i]) })
+	withdrawOvertaken(r.scans)
 	for _, s := range r.scans {
 		r.j.track(s, nil)
 		if s.copies > 0 && s.settled().Commit > r.settled.Commit {
@@ -41,7 +42,7 @@ func Recover(set *members.Set, random func() uint64) (*Recovery, error) {
 		}
 	}
 	for _, s := range r.scans {
-		if _, ok := s.upTo(r.settled); ok && (r.source == nil || newer(s.anchor, r.source.anchor)) {
+		if s.has(r.settled) && (r.source == nil || newer(s.anchor, r.source.anchor)) {
 			r.source = s
 		}
 	}
@@ -182,8 +183,7 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 			continue
 		}
 		records, has := s.upTo(r.j.at)
-		_, hasSettled := s.upTo(r.settled)
-		if !hasSettled || !slices.Contains(in, m.ID) {
+		if !s.has(r.settled) || !slices.Contains(in, m.ID) {
 			synced, err := r.j.admit(s)
 			if err != nil {
 				return out, err

@@ -17,6 +17,8 @@ type scan struct {
 	slot    int
 	copies  int      // of the anchor; none means that the member vouches for nothing
 	records []record // the unbroken chain from the anchor on
+	// withdrawn is the end of a record that was taken off the chain, and proves nothing.
+	withdrawn int64
 }
 
 type record struct {
@@ -99,7 +101,7 @@ func (s *scan) proven(pool format.PoolID) format.Commit {
 		return proven
 	}
 	size, _ := s.member.Disk().Size(logName)
-	for start := s.end(); start < size; start += chunk {
+	for start := max(s.end(), s.withdrawn); start < size; start += chunk {
 		b, ok := readAt(s.member, logName, start, min(chunk, format.Padded(size-start)))
 		for at := int64(0); ok && at < int64(len(b)); at += format.ElementSize {
 			if format.CommitHeaderSize(b[at:]) == 0 {
@@ -142,6 +144,11 @@ func endOf(records []record) int64 {
 func (s *scan) upTo(p format.Position) ([]record, bool) {
 	i := slices.IndexFunc(s.records, func(r record) bool { return r.At() == p })
 	return s.records[:i+1], i >= 0 || s.copies > 0 && s.anchor.Base == p
+}
+
+func (s *scan) has(p format.Position) bool {
+	_, ok := s.upTo(p)
+	return ok
 }
 
 // log is the state from which the member's journal goes on after these records.
