@@ -209,14 +209,18 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 // lack would not survive the loss of r others.
 func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[format.MemberID][]format.Block) error {
 	err := r.j.set.Each(func(m *members.Member) error {
-		switch {
-		case m.Standing() == members.Joining:
+		if m.Standing() == members.Joining {
 			return nil
-		case r.j.logs[m.ID].end == 0:
-			return m.Disk().Sync(anchorsName)
-		default:
-			return m.Disk().Sync(anchorsName, logName)
 		}
+		names := []string{anchorsName}
+		if r.j.logs[m.ID].end > 0 {
+			names = append(names, logName)
+		}
+		err := m.Disk().Sync(names...)
+		if err != nil {
+			m.Refuse(err) // or else a full member would sync again, which can succeed without the pages
+		}
+		return err
 	})
 	if err != nil || len(lacking) == 0 {
 		return err
