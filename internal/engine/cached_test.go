@@ -15,3 +15,18 @@ func TestRecoveryDoesNotRepeatASyncThatFoundNoRoom(t *testing.T) {
 	r.ok(r.Clear())
 	r.healthy()
 }
+
+func TestRoomThatAKilledProcessSetAsideSurvivesAPowerCut(t *testing.T) {
+	r := newRig(t, setup{})
+	r.close()
+	r.disks[0].RemoveFile(ballastFile)
+	equal(r, "the process was killed", r.killsAt(op(0, simdisk.Sync, ballastFile), func() { r.open() }), true)
+	r.open()
+	for seed := range uint64(8) {
+		f := r.fork(seed)
+		f.m.PowerCut()
+		equal(r, "bytes of ballast", len(f.disks[0].ReadFile(ballastFile)), len(r.disks[0].ReadFile(ballastFile)))
+	}
+}
+
+const ballastFile = "journal/ballast"

@@ -49,11 +49,10 @@ func (m *Member) TakeRoom(journal string) error {
 				return err
 			}
 		}
-		// Or else a power cut could take the room away, when it cannot be had again.
-		if err := m.Disk().Sync(journal, ballastName); err != nil {
-			return err
-		}
 	}
+	// Or else a power cut could take the room away, when it cannot be had again.
+	// Room that was found may have been taken by a process that was killed.
+	m.Settle(journal, ballastName)
 	m.setBallast(true)
 	return nil
 }
