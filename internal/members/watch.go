@@ -17,10 +17,11 @@ type sighting struct {
 	err     error
 	silent  time.Time     // since when it has not answered
 	refused disk.Identity // a directory there that is not worth opening again
+	locked  bool          // whether that is only because another process had it
 	taken   disk.Identity // an unlabelled directory there that is no replacement
 }
 
-func (g *sighting) refuse(id disk.Identity) { g.refused = id }
+func (g *sighting) refuse(id disk.Identity) { g.refused, g.locked = id, false }
 
 func (s *Set) sight(path string) *sighting {
 	if s.sightings[path] == nil {
@@ -164,8 +165,10 @@ func (s *Set) attachAt(path string) {
 		return
 	}
 	g.refuse(at.Identity)
+	g.locked = errors.Is(err, disk.ErrLocked)
 	for _, m := range s.All() {
-		if !m.attached && m.entry.Path == path {
+		// A lock that lasts is no news, and news would interrupt the background work.
+		if known := g.locked && errors.Is(m.fault, disk.ErrLocked); !m.attached && m.entry.Path == path && !known {
 			m.fault = err
 			s.changed()
 		}
@@ -203,10 +206,16 @@ func (s *Set) Retry() {
 }
 
 // RetryPassing is Retry for members whose trouble has passed by itself: a call
-// that hung has ended, or a filesystem that was full has room.
+// that hung has ended, or a filesystem that was full has room. Whether a lock
+// was let go shows only on trying, which wakes no disk.
 func (s *Set) RetryPassing() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	for _, g := range s.sightings {
+		if g.locked {
+			g.refuse(disk.Identity{})
+		}
+	}
 	for _, m := range s.All() {
 		g := s.sight(m.entry.Path)
 		hung := errors.Is(m.fault, disk.ErrTimeout) && m.link.Load() != nil && !m.link.Load().Busy() &&
