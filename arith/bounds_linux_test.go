@@ -33,7 +33,7 @@ func TestNothingIsReadPastTheEnd(t *testing.T) {
 		random := newRandom()
 		for size := range 330 {
 			for outputs := 1; outputs <= passOutputs; outputs++ {
-				for f, inputs := range []int{general: 1 + random.IntN(6), delta: 2, xor: 3} {
+				for f, inputs := range inputCounts(random) {
 					var out, in [][]byte
 					for i := range outputs {
 						out = append(out, last(i, size))

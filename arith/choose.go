@@ -45,13 +45,15 @@ func choose(wanted string, warnings io.Writer) kernel {
 // slices are only long enough for a block, a single vector and a remainder.
 func (k kernel) agreesWithPlainGo() bool {
 	const size = 256 + 64 + 7
+	// Up to 7 inputs may be held in registers, and more than 11 are prefetched.
+	const manyInputs = 12
 	random := rand.NewChaCha8([32]byte{})
 	matrix := func(rows, cols int) [][]byte {
 		m := NewMatrix(rows, cols)
 		_, _ = random.Read(m.entries) // never fails
 		return m.rowSlices()
 	}
-	in, got, want := matrix(5, size), matrix(passOutputs, size), matrix(passOutputs, size)
+	in, got, want := matrix(manyInputs, size), matrix(passOutputs, size), matrix(passOutputs, size)
 	agrees := func(outputs int, in [][]byte, coef []byte) bool {
 		for _, add := range []bool{true, false} {
 			for i := range outputs {
@@ -68,17 +70,19 @@ func (k kernel) agreesWithPlainGo() bool {
 
 	pairs := []byte{0x1D, 0x1D, 0x8E, 0x8E, 0x53, 0x53, 0xF2, 0xF2}
 	for outputs := 1; outputs <= passOutputs; outputs++ {
-		for inputs := 1; inputs <= len(in); inputs++ {
-			if !agrees(outputs, in[:inputs], powers[100:][:outputs*inputs]) {
+		for _, inputs := range []int{1, 2, 3, 4, 5, 6, 7, 8, manyInputs} {
+			coef := slices.Clone(powers[100:][:outputs*inputs])
+			if !agrees(outputs, in[:inputs], coef) {
+				return false
+			}
+			balance(inputs, coef) // which for one output is the xor form
+			if !agrees(outputs, in[:inputs], coef) {
 				return false
 			}
 		}
 		if !agrees(outputs, in[:2], pairs[:2*outputs]) {
 			return false
 		}
-	}
-	if !agrees(1, in, bytes.Repeat([]byte{1}, len(in))) {
-		return false
 	}
 
 	const short = 64
@@ -92,4 +96,15 @@ func (k kernel) agreesWithPlainGo() bool {
 		}
 	}
 	return agrees(1, in, everyByte)
+}
+
+// balance sets the last output's coefficients so that each input's add up to 1.
+func balance(inputs int, coef []byte) {
+	last := coef[len(coef)-inputs:]
+	for j := range last {
+		last[j] = 1
+	}
+	for i, c := range coef[:len(coef)-inputs] {
+		last[i%inputs] ^= c
+	}
 }

@@ -47,7 +47,16 @@ func coefficients(random *rand.Rand, f form, outputs, inputs int) []byte {
 			coef[i] = coef[i&^1]
 		}
 	}
+	if f == balanced && len(coef) > 0 {
+		balance(inputs, coef)
+	}
 	return coef
+}
+
+// inputCounts gives each form a number of inputs that it can have.
+func inputCounts(random *rand.Rand) []int {
+	some := func() int { return 1 + random.IntN(14) }
+	return []int{general: some(), delta: 2, xor: some(), balanced: some()}
 }
 
 func call(out, in [][]byte, coef []byte, add bool) error {
@@ -102,9 +111,9 @@ func TestEveryShape(t *testing.T) {
 	eachKernel(t, func(t *testing.T) {
 		random := newRandom()
 		for outputs := range 2*passOutputs + 2 {
-			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 10, 11, 12, 13, 23} {
+			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 23} {
 				for _, size := range []int{0, 1, 64, 255, 256, 623} {
-					for _, f := range []form{general, delta, xor} {
+					for _, f := range []form{general, delta, xor, balanced} {
 						checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, f, outputs, inputs))
 					}
 				}
@@ -122,7 +131,7 @@ func TestEveryLength(t *testing.T) {
 		random := newRandom()
 		for _, size := range sizes {
 			outputs := 1 + random.IntN(passOutputs+2)
-			for f, inputs := range []int{general: 1 + random.IntN(6), delta: 2, xor: 3} {
+			for f, inputs := range inputCounts(random) {
 				checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, form(f), outputs, inputs))
 			}
 		}
@@ -132,14 +141,25 @@ func TestEveryLength(t *testing.T) {
 func TestAlmostASpecialForm(t *testing.T) {
 	eachKernel(t, func(t *testing.T) {
 		random := newRandom()
-		for _, f := range []form{delta, xor} {
-			for odd := range 5 * 2 {
-				coef := coefficients(random, f, 5, 2)
-				coef[odd] ^= 0x40
-				checkAgainstDefinition(t, random, 5, 2, 100, coef)
+		for _, f := range []form{delta, xor, balanced} {
+			for outputs := passOutputs; outputs <= passOutputs+1; outputs++ {
+				for odd := range outputs * 2 {
+					coef := coefficients(random, f, outputs, 2)
+					coef[odd] ^= 0x40
+					checkAgainstDefinition(t, random, outputs, 2, 100, coef)
+				}
 			}
 		}
 	})
+}
+
+func TestSpecialFormsAreRecognized(t *testing.T) {
+	random := newRandom()
+	for f, inputs := range inputCounts(random) {
+		if got := formOf(3, inputs, coefficients(random, form(f), 3, inputs)); got != form(f) {
+			t.Errorf("form %d was taken for %d", f, got)
+		}
+	}
 }
 
 func TestEveryProduct(t *testing.T) {

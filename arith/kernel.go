@@ -33,6 +33,10 @@ const (
 	delta
 	// xor has no coefficient but 1.
 	xor
+	// balanced has coefficients that add up to 1 for each input, as under any
+	// code with a check that is a plain sum. The last output is then the sum of
+	// the inputs and the other outputs, and takes no multiplication.
+	balanced
 )
 
 const (
@@ -43,23 +47,48 @@ const (
 	spanBytes = 32 << 10
 )
 
-func formOf(inputs int, coef []byte) form {
-	ones := 0
-	for ones < len(coef) && coef[ones] == 1 {
-		ones++
-	}
-	if ones == len(coef) {
+func formOf(outputs, inputs int, coef []byte) form {
+	switch {
+	case allOnes(coef):
 		return xor
-	}
-	if inputs != 2 {
+	case inputs == 2 && equalPairs(coef):
+		return delta
+	case outputs <= passOutputs && columnsAddUpToOne(inputs, coef):
+		return balanced
+	default:
 		return general
 	}
-	for i := 1; i < len(coef); i += 2 {
-		if coef[i-1] != coef[i] {
-			return general
+}
+
+func allOnes(coef []byte) bool {
+	for _, c := range coef {
+		if c != 1 {
+			return false
 		}
 	}
-	return delta
+	return true
+}
+
+func equalPairs(coef []byte) bool {
+	for i := 1; i < len(coef); i += 2 {
+		if coef[i-1] != coef[i] {
+			return false
+		}
+	}
+	return true
+}
+
+func columnsAddUpToOne(inputs int, coef []byte) bool {
+	for j := range inputs {
+		var sum byte
+		for i := j; i < len(coef); i += inputs {
+			sum ^= coef[i]
+		}
+		if sum != 1 {
+			return false
+		}
+	}
+	return true
 }
 
 // apply is Accumulate if add is set, and otherwise Combine, for sizes known to fit.
@@ -72,7 +101,7 @@ func (k kernel) apply(out, in [][]byte, coef []byte, add bool) {
 		}
 		return
 	}
-	f, group := formOf(len(in), coef), passOutputs
+	f, group := formOf(len(out), len(in), coef), passOutputs
 	if f == xor {
 		group = 1
 	}

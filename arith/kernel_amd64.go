@@ -50,6 +50,8 @@ func (k kernel) vectorPass(f form, out, in [][]byte, coef []byte, from, to int, 
 			generalAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
 		case delta:
 			deltaAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
+		case balanced:
+			balancedAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
 		case xor:
 			xorAVX512GFNI(out, in, from, to, add)
 		}
@@ -62,6 +64,10 @@ func (k kernel) vectorPass(f form, out, in [][]byte, coef []byte, from, to int, 
 			generalAVX2GFNI(bitMatrices, out, in, coef, from, to, add)
 		case f == delta && k == avx2GFNI:
 			deltaAVX2GFNI(bitMatrices, out, in, coef, from, to, add)
+		case f == balanced && k == avx2GFNI:
+			balancedAVX2GFNI(bitMatrices, out, in, coef, from, to, add)
+		case f == balanced:
+			balancedAVX2(nibbleProducts, out, in, coef, from, to, add)
 		case f == general:
 			generalAVX2(nibbleProducts, out, in, coef, from, to, add)
 		case f == delta:

@@ -5,7 +5,7 @@
 #include "textflag.h"
 
 // func generalAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·generalAVX2(SB), NOSPLIT, $0-97
 	MOVQ         table+0(FP), AX
 	MOVL         $0x0000000f, CX
@@ -19,88 +19,15 @@ TEXT ·generalAVX2(SB), NOSPLIT, $0-97
 	MOVQ         out_len+16(FP), R8
 	CMPQ         R8, $0x04
 	JB           below4
+	CMPQ         SI, $0x0b
+	JA           out4Many
 
-out4vec2:
+out4Few:
 	LEAQ           64(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec2Done
+	JA             out4FewDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec2Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	VMOVDQU        32(R10)(DX*1), Y2
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	VMOVDQU        32(R10)(DX*1), Y4
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y5
-	VMOVDQU        32(R10)(DX*1), Y6
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y7
-	VMOVDQU        32(R10)(DX*1), Y8
-	MOVQ           (R8), R10
-	VMOVDQU        (R10)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R9), R11
-	SHLQ           $0x05, R11
-	VBROADCASTI128 (AX)(R11*1), Y11
-	VBROADCASTI128 16(AX)(R11*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	VMOVDQU        32(R10)(DX*1), Y13
-	VPSRLQ         $0x04, Y13, Y14
-	VPAND          Y0, Y13, Y13
-	VPAND          Y0, Y14, Y14
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y2, Y2
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y2, Y2
-	MOVBQZX        (R9)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y11
-	VBROADCASTI128 16(AX)(R10*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	MOVBQZX        (R9)(SI*2), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y11
-	VBROADCASTI128 16(AX)(R10*1), Y12
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y5, Y5
-	VPSHUFB        Y13, Y11, Y11
-	VPXOR          Y11, Y6, Y6
-	VPSHUFB        Y14, Y12, Y11
-	VPXOR          Y11, Y6, Y6
-	MOVBQZX        (R9)(DI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y11
-	VBROADCASTI128 16(AX)(R10*1), Y12
-	VPSHUFB        Y9, Y11, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y12, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y13, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y14, Y12, Y9
-	VPXOR          Y9, Y8, Y8
-	JMP            out4vec2Started
-
-out4vec2Fresh:
 	MOVQ           (R8), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -150,13 +77,11 @@ out4vec2Fresh:
 	VPSHUFB        Y11, Y12, Y8
 	VPSHUFB        Y9, Y10, Y9
 	VPXOR          Y9, Y8, Y8
+	MOVQ           SI, R10
 
-out4vec2Started:
-	MOVQ SI, R10
-
-out4vec2Inputs:
+out4FewInputs:
 	CMPQ           R10, $0x01
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           24(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -215,7 +140,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x02
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           48(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -274,7 +199,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x03
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           72(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -333,7 +258,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x04
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           96(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -392,7 +317,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x05
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           120(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -451,7 +376,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x06
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           144(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -510,7 +435,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x07
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           168(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -569,7 +494,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x08
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           192(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -628,7 +553,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x09
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           216(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -687,7 +612,7 @@ out4vec2Inputs:
 	VPSHUFB        Y14, Y12, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R10, $0x0a
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           240(R8), R11
 	VMOVDQU        (R11)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -748,9 +673,34 @@ out4vec2Inputs:
 	ADDQ           $0x000000f0, R8
 	ADDQ           $0x0a, R9
 	SUBQ           $0x0a, R10
-	JMP            out4vec2Inputs
+	JMP            out4FewInputs
 
-out4vec2Store:
+out4FewTaken:
+	MOVB    add+96(FP), R8
+	TESTB   R8, R8
+	JZ      out4FewStore
+	MOVQ    (CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	MOVQ    24(CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    48(CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	MOVQ    72(CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out4FewStore:
 	MOVQ    (CX), R8
 	VMOVDQU Y1, (R8)(DX*1)
 	VMOVDQU Y2, 32(R8)(DX*1)
@@ -764,66 +714,241 @@ out4vec2Store:
 	VMOVDQU Y7, (R8)(DX*1)
 	VMOVDQU Y8, 32(R8)(DX*1)
 	ADDQ    $0x00000040, DX
-	JMP     out4vec2
+	JMP     out4Few
 
-out4vec2Done:
-out4vec1:
-	LEAQ           32(DX), R8
+out4FewDone:
+out4Many:
+	LEAQ           64(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec1Done
+	JA             out4ManyDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y4
 	MOVQ           (R8), R10
-	VMOVDQU        (R10)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R9), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y1, Y1
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y1, Y1
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        (R9), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y2
+	VBROADCASTI128 16(AX)(R11*1), Y3
+	VPSHUFB        Y7, Y2, Y1
+	VPSHUFB        Y8, Y3, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y9
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y9, Y9
+	VPSHUFB        Y11, Y2, Y2
+	VPSHUFB        Y9, Y3, Y3
+	VPXOR          Y3, Y2, Y2
 	MOVBQZX        (R9)(SI*1), R10
 	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y2, Y2
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y2, Y2
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y5
+	VPSHUFB        Y7, Y4, Y3
+	VPSHUFB        Y8, Y5, Y6
+	VPXOR          Y6, Y3, Y3
+	VPSHUFB        Y11, Y4, Y4
+	VPSHUFB        Y9, Y5, Y5
+	VPXOR          Y5, Y4, Y4
 	MOVBQZX        (R9)(SI*2), R10
 	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y3, Y3
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y3, Y3
+	VBROADCASTI128 (AX)(R10*1), Y6
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y6, Y5
+	VPSHUFB        Y8, Y10, Y12
+	VPXOR          Y12, Y5, Y5
+	VPSHUFB        Y11, Y6, Y6
+	VPSHUFB        Y9, Y10, Y10
+	VPXOR          Y10, Y6, Y6
 	MOVBQZX        (R9)(DI*1), R10
 	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y4, Y4
-	JMP            out4vec1Started
+	VBROADCASTI128 (AX)(R10*1), Y12
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y12, Y7
+	VPSHUFB        Y8, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	VPSHUFB        Y11, Y12, Y8
+	VPSHUFB        Y9, Y10, Y9
+	VPXOR          Y9, Y8, Y8
+	MOVQ           SI, R10
 
-out4vec1Fresh:
+out4ManyInputs:
+	CMPQ           R10, $0x01
+	JE             out4ManyTaken
+	MOVQ           24(R8), R11
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        1(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        1(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        1(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R10, $0x02
+	JE             out4ManyTaken
+	MOVQ           48(R8), R11
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU        (R11)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R9), R12
+	SHLQ           $0x05, R12
+	VBROADCASTI128 (AX)(R12*1), Y11
+	VBROADCASTI128 16(AX)(R12*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y13
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        2(R9)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        2(R9)(SI*2), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y5, Y5
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y6, Y6
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y6, Y6
+	MOVBQZX        2(R9)(DI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x00000030, R8
+	ADDQ           $0x02, R9
+	SUBQ           $0x02, R10
+	JMP            out4ManyInputs
+
+out4ManyTaken:
+	MOVB    add+96(FP), R8
+	TESTB   R8, R8
+	JZ      out4ManyStore
+	MOVQ    (CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	MOVQ    24(CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    48(CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	MOVQ    72(CX), R8
+	VMOVDQU (R8)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 32(R8)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out4ManyStore:
+	MOVQ    (CX), R8
+	VMOVDQU Y1, (R8)(DX*1)
+	VMOVDQU Y2, 32(R8)(DX*1)
+	MOVQ    24(CX), R8
+	VMOVDQU Y3, (R8)(DX*1)
+	VMOVDQU Y4, 32(R8)(DX*1)
+	MOVQ    48(CX), R8
+	VMOVDQU Y5, (R8)(DX*1)
+	VMOVDQU Y6, 32(R8)(DX*1)
+	MOVQ    72(CX), R8
+	VMOVDQU Y7, (R8)(DX*1)
+	VMOVDQU Y8, 32(R8)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4Many
+
+out4ManyDone:
+out4Last:
+	LEAQ           32(DX), R8
+	CMPQ           R8, BX
+	JA             out4LastDone
+	MOVQ           in_base+32(FP), R8
+	MOVQ           coef_base+56(FP), R9
 	MOVQ           (R8), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	VPSRLQ         $0x04, Y4, Y5
@@ -857,13 +982,11 @@ out4vec1Fresh:
 	VPSHUFB        Y4, Y7, Y4
 	VPSHUFB        Y5, Y6, Y5
 	VPXOR          Y5, Y4, Y4
+	MOVQ           SI, R10
 
-out4vec1Started:
-	MOVQ SI, R10
-
-out4vec1Inputs:
+out4LastInputs:
 	CMPQ           R10, $0x01
-	JE             out4vec1Store
+	JE             out4LastTaken
 	MOVQ           24(R8), R11
 	VMOVDQU        (R11)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -904,9 +1027,26 @@ out4vec1Inputs:
 	ADDQ           $0x00000018, R8
 	ADDQ           $0x01, R9
 	SUBQ           $0x01, R10
-	JMP            out4vec1Inputs
+	JMP            out4LastInputs
 
-out4vec1Store:
+out4LastTaken:
+	MOVB    add+96(FP), R8
+	TESTB   R8, R8
+	JZ      out4LastStore
+	MOVQ    (CX), R8
+	VMOVDQU (R8)(DX*1), Y5
+	VPXOR   Y5, Y1, Y1
+	MOVQ    24(CX), R8
+	VMOVDQU (R8)(DX*1), Y5
+	VPXOR   Y5, Y2, Y2
+	MOVQ    48(CX), R8
+	VMOVDQU (R8)(DX*1), Y5
+	VPXOR   Y5, Y3, Y3
+	MOVQ    72(CX), R8
+	VMOVDQU (R8)(DX*1), Y5
+	VPXOR   Y5, Y4, Y4
+
+out4LastStore:
 	MOVQ    (CX), R8
 	VMOVDQU Y1, (R8)(DX*1)
 	MOVQ    24(CX), R8
@@ -916,82 +1056,24 @@ out4vec1Store:
 	MOVQ    72(CX), R8
 	VMOVDQU Y4, (R8)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out4vec1
+	JMP     out4Last
 
-out4vec1Done:
+out4LastDone:
 	VZEROUPPER
 	RET
 
 below4:
 	CMPQ R8, $0x03
 	JB   below3
+	CMPQ SI, $0x0b
+	JA   out3Many
 
-out3vec2:
+out3Few:
 	LEAQ           64(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec2Done
+	JA             out3FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec2Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	VMOVDQU        32(R9)(DX*1), Y2
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        32(R9)(DX*1), Y4
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y5
-	VMOVDQU        32(R9)(DX*1), Y6
-	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y7
-	VPSRLQ         $0x04, Y7, Y8
-	VPAND          Y0, Y7, Y7
-	VPAND          Y0, Y8, Y8
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y9
-	VBROADCASTI128 16(AX)(R10*1), Y10
-	VPSHUFB        Y7, Y9, Y11
-	VPXOR          Y11, Y1, Y1
-	VPSHUFB        Y8, Y10, Y11
-	VPXOR          Y11, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y11
-	VPSRLQ         $0x04, Y11, Y12
-	VPAND          Y0, Y11, Y11
-	VPAND          Y0, Y12, Y12
-	VPSHUFB        Y11, Y9, Y9
-	VPXOR          Y9, Y2, Y2
-	VPSHUFB        Y12, Y10, Y9
-	VPXOR          Y9, Y2, Y2
-	MOVBQZX        (R8)(SI*1), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y9
-	VBROADCASTI128 16(AX)(R9*1), Y10
-	VPSHUFB        Y7, Y9, Y13
-	VPXOR          Y13, Y3, Y3
-	VPSHUFB        Y8, Y10, Y13
-	VPXOR          Y13, Y3, Y3
-	VPSHUFB        Y11, Y9, Y9
-	VPXOR          Y9, Y4, Y4
-	VPSHUFB        Y12, Y10, Y9
-	VPXOR          Y9, Y4, Y4
-	MOVBQZX        (R8)(SI*2), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y9
-	VBROADCASTI128 16(AX)(R9*1), Y10
-	VPSHUFB        Y7, Y9, Y7
-	VPXOR          Y7, Y5, Y5
-	VPSHUFB        Y8, Y10, Y7
-	VPXOR          Y7, Y5, Y5
-	VPSHUFB        Y11, Y9, Y7
-	VPXOR          Y7, Y6, Y6
-	VPSHUFB        Y12, Y10, Y7
-	VPXOR          Y7, Y6, Y6
-	JMP            out3vec2Started
-
-out3vec2Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -1031,13 +1113,11 @@ out3vec2Fresh:
 	VPSHUFB        Y9, Y10, Y6
 	VPSHUFB        Y7, Y8, Y7
 	VPXOR          Y7, Y6, Y6
+	MOVQ           SI, R9
 
-out3vec2Started:
-	MOVQ SI, R9
-
-out3vec2Inputs:
+out3FewInputs:
 	CMPQ           R9, $0x01
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1084,7 +1164,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x02
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1131,7 +1211,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x03
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1178,7 +1258,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x04
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1225,7 +1305,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x05
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1272,7 +1352,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x06
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1319,7 +1399,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x07
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1366,7 +1446,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x08
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1413,7 +1493,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x09
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1460,7 +1540,7 @@ out3vec2Inputs:
 	VPSHUFB        Y12, Y10, Y7
 	VPXOR          Y7, Y6, Y6
 	CMPQ           R9, $0x0a
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y7
 	VPSRLQ         $0x04, Y7, Y8
@@ -1509,9 +1589,29 @@ out3vec2Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out3vec2Inputs
+	JMP            out3FewInputs
 
-out3vec2Store:
+out3FewTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y2, Y2
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y3, Y3
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y4, Y4
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y6, Y6
+
+out3FewStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
@@ -1522,56 +1622,199 @@ out3vec2Store:
 	VMOVDQU Y5, (DI)(DX*1)
 	VMOVDQU Y6, 32(DI)(DX*1)
 	ADDQ    $0x00000040, DX
-	JMP     out3vec2
+	JMP     out3Few
 
-out3vec2Done:
-out3vec1:
-	LEAQ           32(DX), DI
+out3FewDone:
+out3Many:
+	LEAQ           64(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec1Done
+	JA             out3ManyDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y3
 	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	VPSRLQ         $0x04, Y4, Y5
-	VPAND          Y0, Y4, Y4
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
 	VPAND          Y0, Y5, Y5
-	MOVBQZX        (R8), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y6
-	VBROADCASTI128 16(AX)(R9*1), Y7
-	VPSHUFB        Y4, Y6, Y6
-	VPXOR          Y6, Y1, Y1
-	VPSHUFB        Y5, Y7, Y6
-	VPXOR          Y6, Y1, Y1
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y3
+	VPSHUFB        Y5, Y2, Y1
+	VPSHUFB        Y6, Y3, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y7
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y7, Y7
+	VPSHUFB        Y9, Y2, Y2
+	VPSHUFB        Y7, Y3, Y3
+	VPXOR          Y3, Y2, Y2
 	MOVBQZX        (R8)(SI*1), R9
 	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y6
-	VBROADCASTI128 16(AX)(R9*1), Y7
-	VPSHUFB        Y4, Y6, Y6
-	VPXOR          Y6, Y2, Y2
-	VPSHUFB        Y5, Y7, Y6
-	VPXOR          Y6, Y2, Y2
+	VBROADCASTI128 (AX)(R9*1), Y4
+	VBROADCASTI128 16(AX)(R9*1), Y8
+	VPSHUFB        Y5, Y4, Y3
+	VPSHUFB        Y6, Y8, Y10
+	VPXOR          Y10, Y3, Y3
+	VPSHUFB        Y9, Y4, Y4
+	VPSHUFB        Y7, Y8, Y8
+	VPXOR          Y8, Y4, Y4
 	MOVBQZX        (R8)(SI*2), R9
 	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y6
-	VBROADCASTI128 16(AX)(R9*1), Y7
-	VPSHUFB        Y4, Y6, Y4
-	VPXOR          Y4, Y3, Y3
-	VPSHUFB        Y5, Y7, Y4
-	VPXOR          Y4, Y3, Y3
-	JMP            out3vec1Started
+	VBROADCASTI128 (AX)(R9*1), Y10
+	VBROADCASTI128 16(AX)(R9*1), Y8
+	VPSHUFB        Y5, Y10, Y5
+	VPSHUFB        Y6, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	VPSHUFB        Y9, Y10, Y6
+	VPSHUFB        Y7, Y8, Y7
+	VPXOR          Y7, Y6, Y6
+	MOVQ           SI, R9
 
-out3vec1Fresh:
+out3ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out3ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        1(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	CMPQ           R9, $0x02
+	JE             out3ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        2(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y8, Y10, Y13
+	VPXOR          Y13, Y3, Y3
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVBQZX        2(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y5, Y5
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y6, Y6
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y6, Y6
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out3ManyInputs
+
+out3ManyTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y2, Y2
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y3, Y3
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y4, Y4
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y6, Y6
+
+out3ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	VMOVDQU Y4, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3Many
+
+out3ManyDone:
+out3Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y4
@@ -1598,13 +1841,11 @@ out3vec1Fresh:
 	VPSHUFB        Y3, Y6, Y3
 	VPSHUFB        Y4, Y5, Y4
 	VPXOR          Y4, Y3, Y3
+	MOVQ           SI, R9
 
-out3vec1Started:
-	MOVQ SI, R9
-
-out3vec1Inputs:
+out3LastInputs:
 	CMPQ           R9, $0x01
-	JE             out3vec1Store
+	JE             out3LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	VPSRLQ         $0x04, Y4, Y5
@@ -1637,9 +1878,23 @@ out3vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out3vec1Inputs
+	JMP            out3LastInputs
 
-out3vec1Store:
+out3LastTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out3LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -1647,95 +1902,24 @@ out3vec1Store:
 	MOVQ    48(CX), DI
 	VMOVDQU Y3, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out3vec1
+	JMP     out3Last
 
-out3vec1Done:
+out3LastDone:
 	VZEROUPPER
 	RET
 
 below3:
 	CMPQ R8, $0x02
 	JB   below2
+	CMPQ SI, $0x0b
+	JA   out2Many
 
-out2vec4:
+out2Few:
 	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec4Done
+	JA             out2FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	VMOVDQU        32(R9)(DX*1), Y2
-	VMOVDQU        64(R9)(DX*1), Y3
-	VMOVDQU        96(R9)(DX*1), Y4
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y5
-	VMOVDQU        32(R9)(DX*1), Y6
-	VMOVDQU        64(R9)(DX*1), Y7
-	VMOVDQU        96(R9)(DX*1), Y8
-	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y11
-	VBROADCASTI128 16(AX)(R10*1), Y12
-	VPSHUFB        Y9, Y11, Y13
-	VPXOR          Y13, Y1, Y1
-	VPSHUFB        Y10, Y12, Y13
-	VPXOR          Y13, Y1, Y1
-	MOVBQZX        (R8)(SI*1), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y13
-	VBROADCASTI128 16(AX)(R10*1), Y14
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y5, Y5
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y5, Y5
-	VMOVDQU        32(R9)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y2, Y2
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y2, Y2
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y6, Y6
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y6, Y6
-	VMOVDQU        64(R9)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y9, Y11, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y10, Y12, Y15
-	VPXOR          Y15, Y3, Y3
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y7, Y7
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y7, Y7
-	VMOVDQU        96(R9)(DX*1), Y9
-	VPSRLQ         $0x04, Y9, Y10
-	VPAND          Y0, Y9, Y9
-	VPAND          Y0, Y10, Y10
-	VPSHUFB        Y9, Y11, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y10, Y12, Y11
-	VPXOR          Y11, Y4, Y4
-	VPSHUFB        Y9, Y13, Y9
-	VPXOR          Y9, Y8, Y8
-	VPSHUFB        Y10, Y14, Y9
-	VPXOR          Y9, Y8, Y8
-	JMP            out2vec4Started
-
-out2vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y2
@@ -1785,13 +1969,11 @@ out2vec4Fresh:
 	VPSHUFB        Y12, Y11, Y8
 	VPSHUFB        Y10, Y9, Y9
 	VPXOR          Y9, Y8, Y8
+	MOVQ           SI, R9
 
-out2vec4Started:
-	MOVQ SI, R9
-
-out2vec4Inputs:
+out2FewInputs:
 	CMPQ           R9, $0x01
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -1850,7 +2032,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x02
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -1909,7 +2091,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x03
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -1968,7 +2150,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x04
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2027,7 +2209,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x05
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2086,7 +2268,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x06
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2145,7 +2327,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x07
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2204,7 +2386,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x08
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2263,7 +2445,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x09
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2322,7 +2504,7 @@ out2vec4Inputs:
 	VPSHUFB        Y10, Y14, Y9
 	VPXOR          Y9, Y8, Y8
 	CMPQ           R9, $0x0a
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y9
 	VPSRLQ         $0x04, Y9, Y10
@@ -2383,9 +2565,32 @@ out2vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out2vec4Inputs
+	JMP            out2FewInputs
 
-out2vec4Store:
+out2FewTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out2FewStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
@@ -2397,46 +2602,240 @@ out2vec4Store:
 	VMOVDQU Y7, 64(DI)(DX*1)
 	VMOVDQU Y8, 96(DI)(DX*1)
 	ADDQ    $0x00000080, DX
-	JMP     out2vec4
+	JMP     out2Few
 
-out2vec4Done:
-out2vec1:
-	LEAQ           32(DX), DI
+out2FewDone:
+out2Many:
+	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec1Done
+	JA             out2ManyDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
 	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
 	VMOVDQU        (R9)(DX*1), Y3
-	VPSRLQ         $0x04, Y3, Y4
+	VPSRLQ         $0x04, Y3, Y2
 	VPAND          Y0, Y3, Y3
-	VPAND          Y0, Y4, Y4
-	MOVBQZX        (R8), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y5
-	VBROADCASTI128 16(AX)(R9*1), Y6
-	VPSHUFB        Y3, Y5, Y5
+	VPAND          Y0, Y2, Y2
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y3, Y4, Y1
+	VPSHUFB        Y2, Y8, Y5
 	VPXOR          Y5, Y1, Y1
-	VPSHUFB        Y4, Y6, Y5
-	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R8)(SI*1), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y5
-	VBROADCASTI128 16(AX)(R9*1), Y6
-	VPSHUFB        Y3, Y5, Y3
-	VPXOR          Y3, Y2, Y2
-	VPSHUFB        Y4, Y6, Y3
-	VPXOR          Y3, Y2, Y2
-	JMP            out2vec1Started
+	MOVBQZX        (R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y9
+	VPSHUFB        Y3, Y11, Y5
+	VPSHUFB        Y2, Y9, Y2
+	VPXOR          Y2, Y5, Y5
+	VMOVDQU        32(R9)(DX*1), Y6
+	VPSRLQ         $0x04, Y6, Y3
+	VPAND          Y0, Y6, Y6
+	VPAND          Y0, Y3, Y3
+	VPSHUFB        Y6, Y4, Y2
+	VPSHUFB        Y3, Y8, Y7
+	VPXOR          Y7, Y2, Y2
+	VPSHUFB        Y6, Y11, Y6
+	VPSHUFB        Y3, Y9, Y3
+	VPXOR          Y3, Y6, Y6
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU        64(R9)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y10
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y7, Y4, Y3
+	VPSHUFB        Y10, Y8, Y12
+	VPXOR          Y12, Y3, Y3
+	VPSHUFB        Y7, Y11, Y7
+	VPSHUFB        Y10, Y9, Y10
+	VPXOR          Y10, Y7, Y7
+	VMOVDQU        96(R9)(DX*1), Y12
+	VPSRLQ         $0x04, Y12, Y10
+	VPAND          Y0, Y12, Y12
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y12, Y4, Y4
+	VPSHUFB        Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VPSHUFB        Y12, Y11, Y8
+	VPSHUFB        Y10, Y9, Y9
+	VPXOR          Y9, Y8, Y8
+	MOVQ           SI, R9
 
-out2vec1Fresh:
+out2ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out2ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	CMPQ           R9, $0x02
+	JE             out2ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	MOVBQZX        2(R8)(SI*1), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y13
+	VBROADCASTI128 16(AX)(R11*1), Y14
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y5, Y5
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y2, Y2
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y6, Y6
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y7, Y7
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y7, Y7
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y10, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y9, Y13, Y9
+	VPXOR          Y9, Y8, Y8
+	VPSHUFB        Y10, Y14, Y9
+	VPXOR          Y9, Y8, Y8
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out2ManyInputs
+
+out2ManyTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out2ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	VMOVDQU Y3, 64(DI)(DX*1)
+	VMOVDQU Y4, 96(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	VMOVDQU Y7, 64(DI)(DX*1)
+	VMOVDQU Y8, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out2Many
+
+out2ManyDone:
+out2Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
@@ -2456,13 +2855,11 @@ out2vec1Fresh:
 	VPSHUFB        Y2, Y5, Y2
 	VPSHUFB        Y3, Y4, Y3
 	VPXOR          Y3, Y2, Y2
+	MOVQ           SI, R9
 
-out2vec1Started:
-	MOVQ SI, R9
-
-out2vec1Inputs:
+out2LastInputs:
 	CMPQ           R9, $0x01
-	JE             out2vec1Store
+	JE             out2LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y3
 	VPSRLQ         $0x04, Y3, Y4
@@ -2487,75 +2884,41 @@ out2vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out2vec1Inputs
+	JMP            out2LastInputs
 
-out2vec1Store:
+out2LastTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y2, Y2
+
+out2LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
 	VMOVDQU Y2, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out2vec1
+	JMP     out2Last
 
-out2vec1Done:
+out2LastDone:
 	VZEROUPPER
 	RET
 
 below2:
-out1vec4:
+	CMPQ SI, $0x0b
+	JA   out1Many
+
+out1Few:
 	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out1vec4Done
+	JA             out1FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out1vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	VMOVDQU        32(R9)(DX*1), Y2
-	VMOVDQU        64(R9)(DX*1), Y3
-	VMOVDQU        96(R9)(DX*1), Y4
-	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R8), R10
-	SHLQ           $0x05, R10
-	VBROADCASTI128 (AX)(R10*1), Y7
-	VBROADCASTI128 16(AX)(R10*1), Y8
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y1, Y1
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y1, Y1
-	VMOVDQU        32(R9)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y2, Y2
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y2, Y2
-	VMOVDQU        64(R9)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y3, Y3
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y3, Y3
-	VMOVDQU        96(R9)(DX*1), Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y4, Y4
-	JMP            out1vec4Started
-
-out1vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	VPSRLQ         $0x04, Y1, Y2
@@ -2589,13 +2952,11 @@ out1vec4Fresh:
 	VPSHUFB        Y7, Y4, Y4
 	VPSHUFB        Y6, Y5, Y5
 	VPXOR          Y5, Y4, Y4
+	MOVQ           SI, R9
 
-out1vec4Started:
-	MOVQ SI, R9
-
-out1vec4Inputs:
+out1FewInputs:
 	CMPQ           R9, $0x01
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2634,7 +2995,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x02
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2673,7 +3034,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x03
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2712,7 +3073,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x04
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2751,7 +3112,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x05
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2790,7 +3151,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x06
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2829,7 +3190,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x07
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2868,7 +3229,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x08
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2907,7 +3268,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x09
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2946,7 +3307,7 @@ out1vec4Inputs:
 	VPSHUFB        Y6, Y8, Y5
 	VPXOR          Y5, Y4, Y4
 	CMPQ           R9, $0x0a
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y5
 	VPSRLQ         $0x04, Y5, Y6
@@ -2987,45 +3348,193 @@ out1vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out1vec4Inputs
+	JMP            out1FewInputs
 
-out1vec4Store:
+out1FewTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out1FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y5
+	VPXOR   Y5, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y5
+	VPXOR   Y5, Y2, Y2
+	VMOVDQU 64(DI)(DX*1), Y5
+	VPXOR   Y5, Y3, Y3
+	VMOVDQU 96(DI)(DX*1), Y5
+	VPXOR   Y5, Y4, Y4
+
+out1FewStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	VMOVDQU Y2, 32(DI)(DX*1)
 	VMOVDQU Y3, 64(DI)(DX*1)
 	VMOVDQU Y4, 96(DI)(DX*1)
 	ADDQ    $0x00000080, DX
-	JMP     out1vec4
+	JMP     out1Few
 
-out1vec4Done:
-out1vec1:
-	LEAQ           32(DX), DI
+out1FewDone:
+out1Many:
+	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out1vec1Done
+	JA             out1ManyDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out1vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
 	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y2
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y1
+	VPSRLQ         $0x04, Y1, Y2
+	VPAND          Y0, Y1, Y1
+	VPAND          Y0, Y2, Y2
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y5
+	VPSHUFB        Y1, Y4, Y1
+	VPSHUFB        Y2, Y5, Y2
+	VPXOR          Y2, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
 	VPAND          Y0, Y2, Y2
 	VPAND          Y0, Y3, Y3
-	MOVBQZX        (R8), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y4
-	VBROADCASTI128 16(AX)(R9*1), Y5
 	VPSHUFB        Y2, Y4, Y2
-	VPXOR          Y2, Y1, Y1
-	VPSHUFB        Y3, Y5, Y2
-	VPXOR          Y2, Y1, Y1
-	JMP            out1vec1Started
+	VPSHUFB        Y3, Y5, Y3
+	VPXOR          Y3, Y2, Y2
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU        64(R9)(DX*1), Y3
+	VPSRLQ         $0x04, Y3, Y6
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y3, Y4, Y3
+	VPSHUFB        Y6, Y5, Y6
+	VPXOR          Y6, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y7
+	VPSRLQ         $0x04, Y7, Y6
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y7, Y4, Y4
+	VPSHUFB        Y6, Y5, Y5
+	VPXOR          Y5, Y4, Y4
+	MOVQ           SI, R9
 
-out1vec1Fresh:
+out1ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out1ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	CMPQ           R9, $0x02
+	JE             out1ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y7
+	VBROADCASTI128 16(AX)(R11*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y1, Y1
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y2, Y2
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y2, Y2
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y5
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y4, Y4
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y4, Y4
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out1ManyInputs
+
+out1ManyTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out1ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y5
+	VPXOR   Y5, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y5
+	VPXOR   Y5, Y2, Y2
+	VMOVDQU 64(DI)(DX*1), Y5
+	VPXOR   Y5, Y3, Y3
+	VMOVDQU 96(DI)(DX*1), Y5
+	VPXOR   Y5, Y4, Y4
+
+out1ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	VMOVDQU Y3, 64(DI)(DX*1)
+	VMOVDQU Y4, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out1Many
+
+out1ManyDone:
+out1Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out1LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	VPSRLQ         $0x04, Y1, Y2
@@ -3038,13 +3547,11 @@ out1vec1Fresh:
 	VPSHUFB        Y1, Y4, Y1
 	VPSHUFB        Y2, Y3, Y2
 	VPXOR          Y2, Y1, Y1
+	MOVQ           SI, R9
 
-out1vec1Started:
-	MOVQ SI, R9
-
-out1vec1Inputs:
+out1LastInputs:
 	CMPQ           R9, $0x01
-	JE             out1vec1Store
+	JE             out1LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y2
 	VPSRLQ         $0x04, Y2, Y3
@@ -3061,15 +3568,23 @@ out1vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out1vec1Inputs
+	JMP            out1LastInputs
 
-out1vec1Store:
+out1LastTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out1LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y2
+	VPXOR   Y2, Y1, Y1
+
+out1LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out1vec1
+	JMP     out1Last
 
-out1vec1Done:
+out1LastDone:
 	VZEROUPPER
 	RET
 
@@ -3091,20 +3606,20 @@ TEXT ·deltaAVX2(SB), NOSPLIT, $0-97
 	MOVQ           coef_base+56(FP), R8
 	MOVBQZX        (R8), R9
 	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y1
-	VBROADCASTI128 16(AX)(R9*1), Y2
-	MOVBQZX        (R8)(SI*1), R9
-	SHLQ           $0x05, R9
-	VBROADCASTI128 (AX)(R9*1), Y3
-	VBROADCASTI128 16(AX)(R9*1), Y4
-	MOVBQZX        (R8)(SI*2), R9
-	SHLQ           $0x05, R9
 	VBROADCASTI128 (AX)(R9*1), Y5
 	VBROADCASTI128 16(AX)(R9*1), Y6
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y7
+	VBROADCASTI128 16(AX)(R9*1), Y8
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y9
+	VBROADCASTI128 16(AX)(R9*1), Y10
 	MOVBQZX        (R8)(DI*1), R8
 	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y7
-	VBROADCASTI128 16(AX)(R8*1), Y8
+	VBROADCASTI128 (AX)(R8*1), Y11
+	VBROADCASTI128 16(AX)(R8*1), Y12
 	MOVQ           in_base+32(FP), R8
 	MOVQ           (R8), R9
 	MOVQ           24(R8), R8
@@ -3120,66 +3635,66 @@ out4in2Add:
 	LEAQ    64(DX), R14
 	CMPQ    R14, BX
 	JA      out4in2Done
-	VMOVDQU (R9)(DX*1), Y9
-	VMOVDQU (R8)(DX*1), Y10
-	VPXOR   Y10, Y9, Y9
-	VPSRLQ  $0x04, Y9, Y10
-	VPAND   Y0, Y9, Y9
-	VPAND   Y0, Y10, Y10
-	VMOVDQU (R10)(DX*1), Y11
-	VPSHUFB Y9, Y1, Y12
-	VPXOR   Y12, Y11, Y11
-	VPSHUFB Y10, Y2, Y12
-	VPXOR   Y12, Y11, Y11
-	VMOVDQU (R11)(DX*1), Y12
-	VPSHUFB Y9, Y3, Y13
-	VPXOR   Y13, Y12, Y12
-	VPSHUFB Y10, Y4, Y13
-	VPXOR   Y13, Y12, Y12
+	VMOVDQU (R9)(DX*1), Y4
+	VMOVDQU (R8)(DX*1), Y1
+	VPXOR   Y1, Y4, Y4
+	VPSRLQ  $0x04, Y4, Y13
+	VPAND   Y0, Y4, Y4
+	VPAND   Y0, Y13, Y13
+	VPSHUFB Y4, Y5, Y1
+	VPSHUFB Y13, Y6, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y4, Y7, Y2
+	VPSHUFB Y13, Y8, Y3
+	VPXOR   Y3, Y2, Y2
+	VPSHUFB Y4, Y9, Y3
+	VPSHUFB Y13, Y10, Y14
+	VPXOR   Y14, Y3, Y3
+	VPSHUFB Y4, Y11, Y4
+	VPSHUFB Y13, Y12, Y13
+	VPXOR   Y13, Y4, Y4
+	VMOVDQU (R10)(DX*1), Y13
+	VPXOR   Y13, Y1, Y1
+	VMOVDQU (R11)(DX*1), Y13
+	VPXOR   Y13, Y2, Y2
 	VMOVDQU (R12)(DX*1), Y13
-	VPSHUFB Y9, Y5, Y14
-	VPXOR   Y14, Y13, Y13
-	VPSHUFB Y10, Y6, Y14
-	VPXOR   Y14, Y13, Y13
-	VMOVDQU (R13)(DX*1), Y14
-	VPSHUFB Y9, Y7, Y9
-	VPXOR   Y9, Y14, Y14
-	VPSHUFB Y10, Y8, Y9
-	VPXOR   Y9, Y14, Y14
-	VMOVDQU Y11, (R10)(DX*1)
-	VMOVDQU Y12, (R11)(DX*1)
-	VMOVDQU Y13, (R12)(DX*1)
-	VMOVDQU Y14, (R13)(DX*1)
-	VMOVDQU 32(R9)(DX*1), Y9
-	VMOVDQU 32(R8)(DX*1), Y10
-	VPXOR   Y10, Y9, Y9
-	VPSRLQ  $0x04, Y9, Y10
-	VPAND   Y0, Y9, Y9
-	VPAND   Y0, Y10, Y10
-	VMOVDQU 32(R10)(DX*1), Y11
-	VPSHUFB Y9, Y1, Y12
-	VPXOR   Y12, Y11, Y11
-	VPSHUFB Y10, Y2, Y12
-	VPXOR   Y12, Y11, Y11
-	VMOVDQU 32(R11)(DX*1), Y12
-	VPSHUFB Y9, Y3, Y13
-	VPXOR   Y13, Y12, Y12
-	VPSHUFB Y10, Y4, Y13
-	VPXOR   Y13, Y12, Y12
+	VPXOR   Y13, Y3, Y3
+	VMOVDQU (R13)(DX*1), Y13
+	VPXOR   Y13, Y4, Y4
+	VMOVDQU Y1, (R10)(DX*1)
+	VMOVDQU Y2, (R11)(DX*1)
+	VMOVDQU Y3, (R12)(DX*1)
+	VMOVDQU Y4, (R13)(DX*1)
+	VMOVDQU 32(R9)(DX*1), Y4
+	VMOVDQU 32(R8)(DX*1), Y1
+	VPXOR   Y1, Y4, Y4
+	VPSRLQ  $0x04, Y4, Y13
+	VPAND   Y0, Y4, Y4
+	VPAND   Y0, Y13, Y13
+	VPSHUFB Y4, Y5, Y1
+	VPSHUFB Y13, Y6, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y4, Y7, Y2
+	VPSHUFB Y13, Y8, Y3
+	VPXOR   Y3, Y2, Y2
+	VPSHUFB Y4, Y9, Y3
+	VPSHUFB Y13, Y10, Y14
+	VPXOR   Y14, Y3, Y3
+	VPSHUFB Y4, Y11, Y4
+	VPSHUFB Y13, Y12, Y13
+	VPXOR   Y13, Y4, Y4
+	VMOVDQU 32(R10)(DX*1), Y13
+	VPXOR   Y13, Y1, Y1
+	VMOVDQU 32(R11)(DX*1), Y13
+	VPXOR   Y13, Y2, Y2
 	VMOVDQU 32(R12)(DX*1), Y13
-	VPSHUFB Y9, Y5, Y14
-	VPXOR   Y14, Y13, Y13
-	VPSHUFB Y10, Y6, Y14
-	VPXOR   Y14, Y13, Y13
-	VMOVDQU 32(R13)(DX*1), Y14
-	VPSHUFB Y9, Y7, Y9
-	VPXOR   Y9, Y14, Y14
-	VPSHUFB Y10, Y8, Y9
-	VPXOR   Y9, Y14, Y14
-	VMOVDQU Y11, 32(R10)(DX*1)
-	VMOVDQU Y12, 32(R11)(DX*1)
-	VMOVDQU Y13, 32(R12)(DX*1)
-	VMOVDQU Y14, 32(R13)(DX*1)
+	VPXOR   Y13, Y3, Y3
+	VMOVDQU 32(R13)(DX*1), Y13
+	VPXOR   Y13, Y4, Y4
+	VMOVDQU Y1, 32(R10)(DX*1)
+	VMOVDQU Y2, 32(R11)(DX*1)
+	VMOVDQU Y3, 32(R12)(DX*1)
+	VMOVDQU Y4, 32(R13)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out4in2Add
 
@@ -3187,114 +3702,60 @@ out4in2Fresh:
 	LEAQ    64(DX), R14
 	CMPQ    R14, BX
 	JA      out4in2Done
-	VMOVDQU (R9)(DX*1), Y9
-	VMOVDQU (R8)(DX*1), Y10
-	VPXOR   Y10, Y9, Y9
-	VPSRLQ  $0x04, Y9, Y10
-	VPAND   Y0, Y9, Y9
-	VPAND   Y0, Y10, Y10
-	VPSHUFB Y9, Y1, Y11
-	VPSHUFB Y10, Y2, Y12
-	VPXOR   Y12, Y11, Y11
-	VPSHUFB Y9, Y3, Y12
-	VPSHUFB Y10, Y4, Y13
-	VPXOR   Y13, Y12, Y12
-	VPSHUFB Y9, Y5, Y13
-	VPSHUFB Y10, Y6, Y14
-	VPXOR   Y14, Y13, Y13
-	VPSHUFB Y9, Y7, Y9
-	VPSHUFB Y10, Y8, Y10
-	VPXOR   Y10, Y9, Y9
-	VMOVDQU Y11, (R10)(DX*1)
-	VMOVDQU Y12, (R11)(DX*1)
-	VMOVDQU Y13, (R12)(DX*1)
-	VMOVDQU Y9, (R13)(DX*1)
-	VMOVDQU 32(R9)(DX*1), Y9
-	VMOVDQU 32(R8)(DX*1), Y10
-	VPXOR   Y10, Y9, Y9
-	VPSRLQ  $0x04, Y9, Y10
-	VPAND   Y0, Y9, Y9
-	VPAND   Y0, Y10, Y10
-	VPSHUFB Y9, Y1, Y11
-	VPSHUFB Y10, Y2, Y12
-	VPXOR   Y12, Y11, Y11
-	VPSHUFB Y9, Y3, Y12
-	VPSHUFB Y10, Y4, Y13
-	VPXOR   Y13, Y12, Y12
-	VPSHUFB Y9, Y5, Y13
-	VPSHUFB Y10, Y6, Y14
-	VPXOR   Y14, Y13, Y13
-	VPSHUFB Y9, Y7, Y9
-	VPSHUFB Y10, Y8, Y10
-	VPXOR   Y10, Y9, Y9
-	VMOVDQU Y11, 32(R10)(DX*1)
-	VMOVDQU Y12, 32(R11)(DX*1)
-	VMOVDQU Y13, 32(R12)(DX*1)
-	VMOVDQU Y9, 32(R13)(DX*1)
+	VMOVDQU (R9)(DX*1), Y4
+	VMOVDQU (R8)(DX*1), Y1
+	VPXOR   Y1, Y4, Y4
+	VPSRLQ  $0x04, Y4, Y13
+	VPAND   Y0, Y4, Y4
+	VPAND   Y0, Y13, Y13
+	VPSHUFB Y4, Y5, Y1
+	VPSHUFB Y13, Y6, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y4, Y7, Y2
+	VPSHUFB Y13, Y8, Y3
+	VPXOR   Y3, Y2, Y2
+	VPSHUFB Y4, Y9, Y3
+	VPSHUFB Y13, Y10, Y14
+	VPXOR   Y14, Y3, Y3
+	VPSHUFB Y4, Y11, Y4
+	VPSHUFB Y13, Y12, Y13
+	VPXOR   Y13, Y4, Y4
+	VMOVDQU Y1, (R10)(DX*1)
+	VMOVDQU Y2, (R11)(DX*1)
+	VMOVDQU Y3, (R12)(DX*1)
+	VMOVDQU Y4, (R13)(DX*1)
+	VMOVDQU 32(R9)(DX*1), Y4
+	VMOVDQU 32(R8)(DX*1), Y1
+	VPXOR   Y1, Y4, Y4
+	VPSRLQ  $0x04, Y4, Y13
+	VPAND   Y0, Y4, Y4
+	VPAND   Y0, Y13, Y13
+	VPSHUFB Y4, Y5, Y1
+	VPSHUFB Y13, Y6, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y4, Y7, Y2
+	VPSHUFB Y13, Y8, Y3
+	VPXOR   Y3, Y2, Y2
+	VPSHUFB Y4, Y9, Y3
+	VPSHUFB Y13, Y10, Y14
+	VPXOR   Y14, Y3, Y3
+	VPSHUFB Y4, Y11, Y4
+	VPSHUFB Y13, Y12, Y13
+	VPXOR   Y13, Y4, Y4
+	VMOVDQU Y1, 32(R10)(DX*1)
+	VMOVDQU Y2, 32(R11)(DX*1)
+	VMOVDQU Y3, 32(R12)(DX*1)
+	VMOVDQU Y4, 32(R13)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out4in2Fresh
 
 out4in2Done:
-out4vec1:
+out4Last:
 	LEAQ           32(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec1Done
+	JA             out4LastDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y4
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU        (R10)(DX*1), Y5
-	VMOVDQU        (R8)(DX*1), Y6
-	VPXOR          Y6, Y5, Y5
-	VPSRLQ         $0x04, Y5, Y6
-	VPAND          Y0, Y5, Y5
-	VPAND          Y0, Y6, Y6
-	MOVBQZX        (R9), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y7
-	VBROADCASTI128 16(AX)(R8*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y1, Y1
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y7
-	VBROADCASTI128 16(AX)(R8*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y2, Y2
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y2, Y2
-	MOVBQZX        (R9)(SI*2), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y7
-	VBROADCASTI128 16(AX)(R8*1), Y8
-	VPSHUFB        Y5, Y7, Y7
-	VPXOR          Y7, Y3, Y3
-	VPSHUFB        Y6, Y8, Y7
-	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R9)(DI*1), R8
-	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y7
-	VBROADCASTI128 16(AX)(R8*1), Y8
-	VPSHUFB        Y5, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VPSHUFB        Y6, Y8, Y5
-	VPXOR          Y5, Y4, Y4
-	JMP            out4vec1Started
-
-out4vec1Fresh:
 	MOVQ           (R8), R10
 	MOVQ           24(R8), R8
 	VMOVDQU        (R10)(DX*1), Y4
@@ -3331,8 +3792,23 @@ out4vec1Fresh:
 	VPSHUFB        Y4, Y7, Y4
 	VPSHUFB        Y5, Y6, Y5
 	VPXOR          Y5, Y4, Y4
+	MOVB           add+96(FP), R8
+	TESTB          R8, R8
+	JZ             out4LastStore
+	MOVQ           (CX), R8
+	VMOVDQU        (R8)(DX*1), Y5
+	VPXOR          Y5, Y1, Y1
+	MOVQ           24(CX), R8
+	VMOVDQU        (R8)(DX*1), Y5
+	VPXOR          Y5, Y2, Y2
+	MOVQ           48(CX), R8
+	VMOVDQU        (R8)(DX*1), Y5
+	VPXOR          Y5, Y3, Y3
+	MOVQ           72(CX), R8
+	VMOVDQU        (R8)(DX*1), Y5
+	VPXOR          Y5, Y4, Y4
 
-out4vec1Started:
+out4LastStore:
 	MOVQ    (CX), R8
 	VMOVDQU Y1, (R8)(DX*1)
 	MOVQ    24(CX), R8
@@ -3342,9 +3818,9 @@ out4vec1Started:
 	MOVQ    72(CX), R8
 	VMOVDQU Y4, (R8)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out4vec1
+	JMP     out4Last
 
-out4vec1Done:
+out4LastDone:
 	VZEROUPPER
 	RET
 
@@ -3354,16 +3830,16 @@ below4:
 	MOVQ           coef_base+56(FP), DI
 	MOVBQZX        (DI), R8
 	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y1
-	VBROADCASTI128 16(AX)(R8*1), Y2
+	VBROADCASTI128 (AX)(R8*1), Y4
+	VBROADCASTI128 16(AX)(R8*1), Y5
 	MOVBQZX        (DI)(SI*1), R8
 	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y3
-	VBROADCASTI128 16(AX)(R8*1), Y4
+	VBROADCASTI128 (AX)(R8*1), Y6
+	VBROADCASTI128 16(AX)(R8*1), Y7
 	MOVBQZX        (DI)(SI*2), DI
 	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y5
-	VBROADCASTI128 16(AX)(DI*1), Y6
+	VBROADCASTI128 (AX)(DI*1), Y8
+	VBROADCASTI128 16(AX)(DI*1), Y9
 	MOVQ           in_base+32(FP), DI
 	MOVQ           (DI), R8
 	MOVQ           24(DI), DI
@@ -3378,54 +3854,54 @@ out3in2Add:
 	LEAQ    64(DX), R12
 	CMPQ    R12, BX
 	JA      out3in2Done
-	VMOVDQU (R8)(DX*1), Y7
-	VMOVDQU (DI)(DX*1), Y8
-	VPXOR   Y8, Y7, Y7
-	VPSRLQ  $0x04, Y7, Y8
-	VPAND   Y0, Y7, Y7
-	VPAND   Y0, Y8, Y8
-	VMOVDQU (R9)(DX*1), Y9
-	VPSHUFB Y7, Y1, Y10
-	VPXOR   Y10, Y9, Y9
-	VPSHUFB Y8, Y2, Y10
-	VPXOR   Y10, Y9, Y9
+	VMOVDQU (R8)(DX*1), Y3
+	VMOVDQU (DI)(DX*1), Y1
+	VPXOR   Y1, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y10
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y10, Y10
+	VPSHUFB Y3, Y4, Y1
+	VPSHUFB Y10, Y5, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y3, Y6, Y2
+	VPSHUFB Y10, Y7, Y11
+	VPXOR   Y11, Y2, Y2
+	VPSHUFB Y3, Y8, Y3
+	VPSHUFB Y10, Y9, Y10
+	VPXOR   Y10, Y3, Y3
+	VMOVDQU (R9)(DX*1), Y10
+	VPXOR   Y10, Y1, Y1
 	VMOVDQU (R10)(DX*1), Y10
-	VPSHUFB Y7, Y3, Y11
-	VPXOR   Y11, Y10, Y10
-	VPSHUFB Y8, Y4, Y11
-	VPXOR   Y11, Y10, Y10
-	VMOVDQU (R11)(DX*1), Y11
-	VPSHUFB Y7, Y5, Y7
-	VPXOR   Y7, Y11, Y11
-	VPSHUFB Y8, Y6, Y7
-	VPXOR   Y7, Y11, Y11
-	VMOVDQU Y9, (R9)(DX*1)
-	VMOVDQU Y10, (R10)(DX*1)
-	VMOVDQU Y11, (R11)(DX*1)
-	VMOVDQU 32(R8)(DX*1), Y7
-	VMOVDQU 32(DI)(DX*1), Y8
-	VPXOR   Y8, Y7, Y7
-	VPSRLQ  $0x04, Y7, Y8
-	VPAND   Y0, Y7, Y7
-	VPAND   Y0, Y8, Y8
-	VMOVDQU 32(R9)(DX*1), Y9
-	VPSHUFB Y7, Y1, Y10
-	VPXOR   Y10, Y9, Y9
-	VPSHUFB Y8, Y2, Y10
-	VPXOR   Y10, Y9, Y9
+	VPXOR   Y10, Y2, Y2
+	VMOVDQU (R11)(DX*1), Y10
+	VPXOR   Y10, Y3, Y3
+	VMOVDQU Y1, (R9)(DX*1)
+	VMOVDQU Y2, (R10)(DX*1)
+	VMOVDQU Y3, (R11)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y3
+	VMOVDQU 32(DI)(DX*1), Y1
+	VPXOR   Y1, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y10
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y10, Y10
+	VPSHUFB Y3, Y4, Y1
+	VPSHUFB Y10, Y5, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y3, Y6, Y2
+	VPSHUFB Y10, Y7, Y11
+	VPXOR   Y11, Y2, Y2
+	VPSHUFB Y3, Y8, Y3
+	VPSHUFB Y10, Y9, Y10
+	VPXOR   Y10, Y3, Y3
+	VMOVDQU 32(R9)(DX*1), Y10
+	VPXOR   Y10, Y1, Y1
 	VMOVDQU 32(R10)(DX*1), Y10
-	VPSHUFB Y7, Y3, Y11
-	VPXOR   Y11, Y10, Y10
-	VPSHUFB Y8, Y4, Y11
-	VPXOR   Y11, Y10, Y10
-	VMOVDQU 32(R11)(DX*1), Y11
-	VPSHUFB Y7, Y5, Y7
-	VPXOR   Y7, Y11, Y11
-	VPSHUFB Y8, Y6, Y7
-	VPXOR   Y7, Y11, Y11
-	VMOVDQU Y9, 32(R9)(DX*1)
-	VMOVDQU Y10, 32(R10)(DX*1)
-	VMOVDQU Y11, 32(R11)(DX*1)
+	VPXOR   Y10, Y2, Y2
+	VMOVDQU 32(R11)(DX*1), Y10
+	VPXOR   Y10, Y3, Y3
+	VMOVDQU Y1, 32(R9)(DX*1)
+	VMOVDQU Y2, 32(R10)(DX*1)
+	VMOVDQU Y3, 32(R11)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out3in2Add
 
@@ -3433,96 +3909,52 @@ out3in2Fresh:
 	LEAQ    64(DX), R12
 	CMPQ    R12, BX
 	JA      out3in2Done
-	VMOVDQU (R8)(DX*1), Y7
-	VMOVDQU (DI)(DX*1), Y8
-	VPXOR   Y8, Y7, Y7
-	VPSRLQ  $0x04, Y7, Y8
-	VPAND   Y0, Y7, Y7
-	VPAND   Y0, Y8, Y8
-	VPSHUFB Y7, Y1, Y9
-	VPSHUFB Y8, Y2, Y10
-	VPXOR   Y10, Y9, Y9
-	VPSHUFB Y7, Y3, Y10
-	VPSHUFB Y8, Y4, Y11
-	VPXOR   Y11, Y10, Y10
-	VPSHUFB Y7, Y5, Y7
-	VPSHUFB Y8, Y6, Y8
-	VPXOR   Y8, Y7, Y7
-	VMOVDQU Y9, (R9)(DX*1)
-	VMOVDQU Y10, (R10)(DX*1)
-	VMOVDQU Y7, (R11)(DX*1)
-	VMOVDQU 32(R8)(DX*1), Y7
-	VMOVDQU 32(DI)(DX*1), Y8
-	VPXOR   Y8, Y7, Y7
-	VPSRLQ  $0x04, Y7, Y8
-	VPAND   Y0, Y7, Y7
-	VPAND   Y0, Y8, Y8
-	VPSHUFB Y7, Y1, Y9
-	VPSHUFB Y8, Y2, Y10
-	VPXOR   Y10, Y9, Y9
-	VPSHUFB Y7, Y3, Y10
-	VPSHUFB Y8, Y4, Y11
-	VPXOR   Y11, Y10, Y10
-	VPSHUFB Y7, Y5, Y7
-	VPSHUFB Y8, Y6, Y8
-	VPXOR   Y8, Y7, Y7
-	VMOVDQU Y9, 32(R9)(DX*1)
-	VMOVDQU Y10, 32(R10)(DX*1)
-	VMOVDQU Y7, 32(R11)(DX*1)
+	VMOVDQU (R8)(DX*1), Y3
+	VMOVDQU (DI)(DX*1), Y1
+	VPXOR   Y1, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y10
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y10, Y10
+	VPSHUFB Y3, Y4, Y1
+	VPSHUFB Y10, Y5, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y3, Y6, Y2
+	VPSHUFB Y10, Y7, Y11
+	VPXOR   Y11, Y2, Y2
+	VPSHUFB Y3, Y8, Y3
+	VPSHUFB Y10, Y9, Y10
+	VPXOR   Y10, Y3, Y3
+	VMOVDQU Y1, (R9)(DX*1)
+	VMOVDQU Y2, (R10)(DX*1)
+	VMOVDQU Y3, (R11)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y3
+	VMOVDQU 32(DI)(DX*1), Y1
+	VPXOR   Y1, Y3, Y3
+	VPSRLQ  $0x04, Y3, Y10
+	VPAND   Y0, Y3, Y3
+	VPAND   Y0, Y10, Y10
+	VPSHUFB Y3, Y4, Y1
+	VPSHUFB Y10, Y5, Y2
+	VPXOR   Y2, Y1, Y1
+	VPSHUFB Y3, Y6, Y2
+	VPSHUFB Y10, Y7, Y11
+	VPXOR   Y11, Y2, Y2
+	VPSHUFB Y3, Y8, Y3
+	VPSHUFB Y10, Y9, Y10
+	VPXOR   Y10, Y3, Y3
+	VMOVDQU Y1, 32(R9)(DX*1)
+	VMOVDQU Y2, 32(R10)(DX*1)
+	VMOVDQU Y3, 32(R11)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out3in2Fresh
 
 out3in2Done:
-out3vec1:
+out3Last:
 	LEAQ           32(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec1Done
+	JA             out3LastDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y3
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        (DI)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	VPSRLQ         $0x04, Y4, Y5
-	VPAND          Y0, Y4, Y4
-	VPAND          Y0, Y5, Y5
-	MOVBQZX        (R8), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y6
-	VBROADCASTI128 16(AX)(DI*1), Y7
-	VPSHUFB        Y4, Y6, Y6
-	VPXOR          Y6, Y1, Y1
-	VPSHUFB        Y5, Y7, Y6
-	VPXOR          Y6, Y1, Y1
-	MOVBQZX        (R8)(SI*1), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y6
-	VBROADCASTI128 16(AX)(DI*1), Y7
-	VPSHUFB        Y4, Y6, Y6
-	VPXOR          Y6, Y2, Y2
-	VPSHUFB        Y5, Y7, Y6
-	VPXOR          Y6, Y2, Y2
-	MOVBQZX        (R8)(SI*2), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y6
-	VBROADCASTI128 16(AX)(DI*1), Y7
-	VPSHUFB        Y4, Y6, Y4
-	VPXOR          Y4, Y3, Y3
-	VPSHUFB        Y5, Y7, Y4
-	VPXOR          Y4, Y3, Y3
-	JMP            out3vec1Started
-
-out3vec1Fresh:
 	MOVQ           (DI), R9
 	MOVQ           24(DI), DI
 	VMOVDQU        (R9)(DX*1), Y3
@@ -3552,8 +3984,20 @@ out3vec1Fresh:
 	VPSHUFB        Y3, Y6, Y3
 	VPSHUFB        Y4, Y5, Y4
 	VPXOR          Y4, Y3, Y3
+	MOVB           add+96(FP), DI
+	TESTB          DI, DI
+	JZ             out3LastStore
+	MOVQ           (CX), DI
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y4, Y1, Y1
+	MOVQ           24(CX), DI
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y4, Y2, Y2
+	MOVQ           48(CX), DI
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
 
-out3vec1Started:
+out3LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -3561,9 +4005,9 @@ out3vec1Started:
 	MOVQ    48(CX), DI
 	VMOVDQU Y3, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out3vec1
+	JMP     out3Last
 
-out3vec1Done:
+out3LastDone:
 	VZEROUPPER
 	RET
 
@@ -3573,12 +4017,12 @@ below3:
 	MOVQ           coef_base+56(FP), DI
 	MOVBQZX        (DI), R8
 	SHLQ           $0x05, R8
-	VBROADCASTI128 (AX)(R8*1), Y1
-	VBROADCASTI128 16(AX)(R8*1), Y2
+	VBROADCASTI128 (AX)(R8*1), Y3
+	VBROADCASTI128 16(AX)(R8*1), Y4
 	MOVBQZX        (DI)(SI*1), DI
 	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y3
-	VBROADCASTI128 16(AX)(DI*1), Y4
+	VBROADCASTI128 (AX)(DI*1), Y5
+	VBROADCASTI128 16(AX)(DI*1), Y6
 	MOVQ           in_base+32(FP), DI
 	MOVQ           (DI), R8
 	MOVQ           24(DI), DI
@@ -3592,42 +4036,42 @@ out2in2Add:
 	LEAQ    64(DX), R11
 	CMPQ    R11, BX
 	JA      out2in2Done
-	VMOVDQU (R8)(DX*1), Y5
-	VMOVDQU (DI)(DX*1), Y6
-	VPXOR   Y6, Y5, Y5
-	VPSRLQ  $0x04, Y5, Y6
-	VPAND   Y0, Y5, Y5
-	VPAND   Y0, Y6, Y6
+	VMOVDQU (R8)(DX*1), Y2
+	VMOVDQU (DI)(DX*1), Y1
+	VPXOR   Y1, Y2, Y2
+	VPSRLQ  $0x04, Y2, Y7
+	VPAND   Y0, Y2, Y2
+	VPAND   Y0, Y7, Y7
+	VPSHUFB Y2, Y3, Y1
+	VPSHUFB Y7, Y4, Y8
+	VPXOR   Y8, Y1, Y1
+	VPSHUFB Y2, Y5, Y2
+	VPSHUFB Y7, Y6, Y7
+	VPXOR   Y7, Y2, Y2
 	VMOVDQU (R9)(DX*1), Y7
-	VPSHUFB Y5, Y1, Y8
-	VPXOR   Y8, Y7, Y7
-	VPSHUFB Y6, Y2, Y8
-	VPXOR   Y8, Y7, Y7
-	VMOVDQU (R10)(DX*1), Y8
-	VPSHUFB Y5, Y3, Y5
-	VPXOR   Y5, Y8, Y8
-	VPSHUFB Y6, Y4, Y5
-	VPXOR   Y5, Y8, Y8
-	VMOVDQU Y7, (R9)(DX*1)
-	VMOVDQU Y8, (R10)(DX*1)
-	VMOVDQU 32(R8)(DX*1), Y5
-	VMOVDQU 32(DI)(DX*1), Y6
-	VPXOR   Y6, Y5, Y5
-	VPSRLQ  $0x04, Y5, Y6
-	VPAND   Y0, Y5, Y5
-	VPAND   Y0, Y6, Y6
+	VPXOR   Y7, Y1, Y1
+	VMOVDQU (R10)(DX*1), Y7
+	VPXOR   Y7, Y2, Y2
+	VMOVDQU Y1, (R9)(DX*1)
+	VMOVDQU Y2, (R10)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y2
+	VMOVDQU 32(DI)(DX*1), Y1
+	VPXOR   Y1, Y2, Y2
+	VPSRLQ  $0x04, Y2, Y7
+	VPAND   Y0, Y2, Y2
+	VPAND   Y0, Y7, Y7
+	VPSHUFB Y2, Y3, Y1
+	VPSHUFB Y7, Y4, Y8
+	VPXOR   Y8, Y1, Y1
+	VPSHUFB Y2, Y5, Y2
+	VPSHUFB Y7, Y6, Y7
+	VPXOR   Y7, Y2, Y2
 	VMOVDQU 32(R9)(DX*1), Y7
-	VPSHUFB Y5, Y1, Y8
-	VPXOR   Y8, Y7, Y7
-	VPSHUFB Y6, Y2, Y8
-	VPXOR   Y8, Y7, Y7
-	VMOVDQU 32(R10)(DX*1), Y8
-	VPSHUFB Y5, Y3, Y5
-	VPXOR   Y5, Y8, Y8
-	VPSHUFB Y6, Y4, Y5
-	VPXOR   Y5, Y8, Y8
-	VMOVDQU Y7, 32(R9)(DX*1)
-	VMOVDQU Y8, 32(R10)(DX*1)
+	VPXOR   Y7, Y1, Y1
+	VMOVDQU 32(R10)(DX*1), Y7
+	VPXOR   Y7, Y2, Y2
+	VMOVDQU Y1, 32(R9)(DX*1)
+	VMOVDQU Y2, 32(R10)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out2in2Add
 
@@ -3635,78 +4079,44 @@ out2in2Fresh:
 	LEAQ    64(DX), R11
 	CMPQ    R11, BX
 	JA      out2in2Done
-	VMOVDQU (R8)(DX*1), Y5
-	VMOVDQU (DI)(DX*1), Y6
-	VPXOR   Y6, Y5, Y5
-	VPSRLQ  $0x04, Y5, Y6
-	VPAND   Y0, Y5, Y5
-	VPAND   Y0, Y6, Y6
-	VPSHUFB Y5, Y1, Y7
-	VPSHUFB Y6, Y2, Y8
-	VPXOR   Y8, Y7, Y7
-	VPSHUFB Y5, Y3, Y5
-	VPSHUFB Y6, Y4, Y6
-	VPXOR   Y6, Y5, Y5
-	VMOVDQU Y7, (R9)(DX*1)
-	VMOVDQU Y5, (R10)(DX*1)
-	VMOVDQU 32(R8)(DX*1), Y5
-	VMOVDQU 32(DI)(DX*1), Y6
-	VPXOR   Y6, Y5, Y5
-	VPSRLQ  $0x04, Y5, Y6
-	VPAND   Y0, Y5, Y5
-	VPAND   Y0, Y6, Y6
-	VPSHUFB Y5, Y1, Y7
-	VPSHUFB Y6, Y2, Y8
-	VPXOR   Y8, Y7, Y7
-	VPSHUFB Y5, Y3, Y5
-	VPSHUFB Y6, Y4, Y6
-	VPXOR   Y6, Y5, Y5
-	VMOVDQU Y7, 32(R9)(DX*1)
-	VMOVDQU Y5, 32(R10)(DX*1)
+	VMOVDQU (R8)(DX*1), Y2
+	VMOVDQU (DI)(DX*1), Y1
+	VPXOR   Y1, Y2, Y2
+	VPSRLQ  $0x04, Y2, Y7
+	VPAND   Y0, Y2, Y2
+	VPAND   Y0, Y7, Y7
+	VPSHUFB Y2, Y3, Y1
+	VPSHUFB Y7, Y4, Y8
+	VPXOR   Y8, Y1, Y1
+	VPSHUFB Y2, Y5, Y2
+	VPSHUFB Y7, Y6, Y7
+	VPXOR   Y7, Y2, Y2
+	VMOVDQU Y1, (R9)(DX*1)
+	VMOVDQU Y2, (R10)(DX*1)
+	VMOVDQU 32(R8)(DX*1), Y2
+	VMOVDQU 32(DI)(DX*1), Y1
+	VPXOR   Y1, Y2, Y2
+	VPSRLQ  $0x04, Y2, Y7
+	VPAND   Y0, Y2, Y2
+	VPAND   Y0, Y7, Y7
+	VPSHUFB Y2, Y3, Y1
+	VPSHUFB Y7, Y4, Y8
+	VPXOR   Y8, Y1, Y1
+	VPSHUFB Y2, Y5, Y2
+	VPSHUFB Y7, Y6, Y7
+	VPXOR   Y7, Y2, Y2
+	VMOVDQU Y1, 32(R9)(DX*1)
+	VMOVDQU Y2, 32(R10)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out2in2Fresh
 
 out2in2Done:
-out2vec1:
+out2Last:
 	LEAQ           32(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec1Done
+	JA             out2LastDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        (DI)(DX*1), Y4
-	VPXOR          Y4, Y3, Y3
-	VPSRLQ         $0x04, Y3, Y4
-	VPAND          Y0, Y3, Y3
-	VPAND          Y0, Y4, Y4
-	MOVBQZX        (R8), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y5
-	VBROADCASTI128 16(AX)(DI*1), Y6
-	VPSHUFB        Y3, Y5, Y5
-	VPXOR          Y5, Y1, Y1
-	VPSHUFB        Y4, Y6, Y5
-	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R8)(SI*1), DI
-	SHLQ           $0x05, DI
-	VBROADCASTI128 (AX)(DI*1), Y5
-	VBROADCASTI128 16(AX)(DI*1), Y6
-	VPSHUFB        Y3, Y5, Y3
-	VPXOR          Y3, Y2, Y2
-	VPSHUFB        Y4, Y6, Y3
-	VPXOR          Y3, Y2, Y2
-	JMP            out2vec1Started
-
-out2vec1Fresh:
 	MOVQ           (DI), R9
 	MOVQ           24(DI), DI
 	VMOVDQU        (R9)(DX*1), Y2
@@ -3729,16 +4139,25 @@ out2vec1Fresh:
 	VPSHUFB        Y2, Y5, Y2
 	VPSHUFB        Y3, Y4, Y3
 	VPXOR          Y3, Y2, Y2
+	MOVB           add+96(FP), DI
+	TESTB          DI, DI
+	JZ             out2LastStore
+	MOVQ           (CX), DI
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y1, Y1
+	MOVQ           24(CX), DI
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
 
-out2vec1Started:
+out2LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	MOVQ    24(CX), DI
 	VMOVDQU Y2, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out2vec1
+	JMP     out2Last
 
-out2vec1Done:
+out2LastDone:
 	VZEROUPPER
 	RET
 
@@ -3746,8 +4165,8 @@ below2:
 	MOVQ           coef_base+56(FP), SI
 	MOVBQZX        (SI), SI
 	SHLQ           $0x05, SI
-	VBROADCASTI128 (AX)(SI*1), Y1
-	VBROADCASTI128 16(AX)(SI*1), Y2
+	VBROADCASTI128 (AX)(SI*1), Y2
+	VBROADCASTI128 16(AX)(SI*1), Y3
 	MOVQ           in_base+32(FP), SI
 	MOVQ           (SI), DI
 	MOVQ           24(SI), SI
@@ -3760,30 +4179,30 @@ out1in2Add:
 	LEAQ    64(DX), R9
 	CMPQ    R9, BX
 	JA      out1in2Done
-	VMOVDQU (DI)(DX*1), Y3
+	VMOVDQU (DI)(DX*1), Y1
 	VMOVDQU (SI)(DX*1), Y4
-	VPXOR   Y4, Y3, Y3
-	VPSRLQ  $0x04, Y3, Y4
-	VPAND   Y0, Y3, Y3
+	VPXOR   Y4, Y1, Y1
+	VPSRLQ  $0x04, Y1, Y4
+	VPAND   Y0, Y1, Y1
 	VPAND   Y0, Y4, Y4
-	VMOVDQU (R8)(DX*1), Y5
-	VPSHUFB Y3, Y1, Y3
-	VPXOR   Y3, Y5, Y5
-	VPSHUFB Y4, Y2, Y3
-	VPXOR   Y3, Y5, Y5
-	VMOVDQU Y5, (R8)(DX*1)
-	VMOVDQU 32(DI)(DX*1), Y3
+	VPSHUFB Y1, Y2, Y1
+	VPSHUFB Y4, Y3, Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU (R8)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU Y1, (R8)(DX*1)
+	VMOVDQU 32(DI)(DX*1), Y1
 	VMOVDQU 32(SI)(DX*1), Y4
-	VPXOR   Y4, Y3, Y3
-	VPSRLQ  $0x04, Y3, Y4
-	VPAND   Y0, Y3, Y3
+	VPXOR   Y4, Y1, Y1
+	VPSRLQ  $0x04, Y1, Y4
+	VPAND   Y0, Y1, Y1
 	VPAND   Y0, Y4, Y4
-	VMOVDQU 32(R8)(DX*1), Y5
-	VPSHUFB Y3, Y1, Y3
-	VPXOR   Y3, Y5, Y5
-	VPSHUFB Y4, Y2, Y3
-	VPXOR   Y3, Y5, Y5
-	VMOVDQU Y5, 32(R8)(DX*1)
+	VPSHUFB Y1, Y2, Y1
+	VPSHUFB Y4, Y3, Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 32(R8)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU Y1, 32(R8)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out1in2Add
 
@@ -3791,60 +4210,36 @@ out1in2Fresh:
 	LEAQ    64(DX), R9
 	CMPQ    R9, BX
 	JA      out1in2Done
-	VMOVDQU (DI)(DX*1), Y3
+	VMOVDQU (DI)(DX*1), Y1
 	VMOVDQU (SI)(DX*1), Y4
-	VPXOR   Y4, Y3, Y3
-	VPSRLQ  $0x04, Y3, Y4
-	VPAND   Y0, Y3, Y3
+	VPXOR   Y4, Y1, Y1
+	VPSRLQ  $0x04, Y1, Y4
+	VPAND   Y0, Y1, Y1
 	VPAND   Y0, Y4, Y4
-	VPSHUFB Y3, Y1, Y3
-	VPSHUFB Y4, Y2, Y4
-	VPXOR   Y4, Y3, Y3
-	VMOVDQU Y3, (R8)(DX*1)
-	VMOVDQU 32(DI)(DX*1), Y3
+	VPSHUFB Y1, Y2, Y1
+	VPSHUFB Y4, Y3, Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU Y1, (R8)(DX*1)
+	VMOVDQU 32(DI)(DX*1), Y1
 	VMOVDQU 32(SI)(DX*1), Y4
-	VPXOR   Y4, Y3, Y3
-	VPSRLQ  $0x04, Y3, Y4
-	VPAND   Y0, Y3, Y3
+	VPXOR   Y4, Y1, Y1
+	VPSRLQ  $0x04, Y1, Y4
+	VPAND   Y0, Y1, Y1
 	VPAND   Y0, Y4, Y4
-	VPSHUFB Y3, Y1, Y3
-	VPSHUFB Y4, Y2, Y4
-	VPXOR   Y4, Y3, Y3
-	VMOVDQU Y3, 32(R8)(DX*1)
+	VPSHUFB Y1, Y2, Y1
+	VPSHUFB Y4, Y3, Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU Y1, 32(R8)(DX*1)
 	ADDQ    $0x00000040, DX
 	JMP     out1in2Fresh
 
 out1in2Done:
-out1vec1:
+out1Last:
 	LEAQ           32(DX), SI
 	CMPQ           SI, BX
-	JA             out1vec1Done
+	JA             out1LastDone
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
-	MOVB           add+96(FP), R8
-	TESTB          R8, R8
-	JZ             out1vec1Fresh
-	MOVQ           (CX), R8
-	VMOVDQU        (R8)(DX*1), Y1
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU        (R8)(DX*1), Y2
-	VMOVDQU        (SI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	VPSRLQ         $0x04, Y2, Y3
-	VPAND          Y0, Y2, Y2
-	VPAND          Y0, Y3, Y3
-	MOVBQZX        (DI), SI
-	SHLQ           $0x05, SI
-	VBROADCASTI128 (AX)(SI*1), Y4
-	VBROADCASTI128 16(AX)(SI*1), Y5
-	VPSHUFB        Y2, Y4, Y2
-	VPXOR          Y2, Y1, Y1
-	VPSHUFB        Y3, Y5, Y2
-	VPXOR          Y2, Y1, Y1
-	JMP            out1vec1Started
-
-out1vec1Fresh:
 	MOVQ           (SI), R8
 	MOVQ           24(SI), SI
 	VMOVDQU        (R8)(DX*1), Y1
@@ -3860,19 +4255,2435 @@ out1vec1Fresh:
 	VPSHUFB        Y1, Y4, Y1
 	VPSHUFB        Y2, Y3, Y2
 	VPXOR          Y2, Y1, Y1
+	MOVB           add+96(FP), SI
+	TESTB          SI, SI
+	JZ             out1LastStore
+	MOVQ           (CX), SI
+	VMOVDQU        (SI)(DX*1), Y2
+	VPXOR          Y2, Y1, Y1
 
-out1vec1Started:
+out1LastStore:
 	MOVQ    (CX), SI
 	VMOVDQU Y1, (SI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out1vec1
+	JMP     out1Last
 
-out1vec1Done:
+out1LastDone:
+	VZEROUPPER
+	RET
+
+// func balancedAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+// Requires: AVX, AVX2, MMX+
+TEXT ·balancedAVX2(SB), NOSPLIT, $0-97
+	MOVQ         table+0(FP), AX
+	MOVL         $0x0000000f, CX
+	VMOVD        CX, X0
+	VPBROADCASTB X0, Y0
+	MOVQ         out_base+8(FP), CX
+	MOVQ         from+80(FP), DX
+	MOVQ         to+88(FP), BX
+	MOVQ         in_len+40(FP), SI
+	LEAQ         (SI)(SI*2), DI
+	MOVQ         out_len+16(FP), DI
+	CMPQ         DI, $0x04
+	JB           below4
+	CMPQ         SI, $0x0b
+	JA           out4Many
+
+out4Few:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out4FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVAPS        Y5, Y7
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y3
+	VPSHUFB        Y5, Y2, Y1
+	VPSHUFB        Y6, Y3, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y11
+	VMOVAPS        Y11, Y8
+	VPSRLQ         $0x04, Y11, Y9
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y9, Y9
+	VPSHUFB        Y11, Y2, Y2
+	VPSHUFB        Y9, Y3, Y3
+	VPXOR          Y3, Y2, Y2
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y4
+	VBROADCASTI128 16(AX)(R9*1), Y10
+	VPSHUFB        Y5, Y4, Y3
+	VPSHUFB        Y6, Y10, Y12
+	VPXOR          Y12, Y3, Y3
+	VPSHUFB        Y11, Y4, Y4
+	VPSHUFB        Y9, Y10, Y10
+	VPXOR          Y10, Y4, Y4
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y12
+	VBROADCASTI128 16(AX)(R9*1), Y10
+	VPSHUFB        Y5, Y12, Y5
+	VPSHUFB        Y6, Y10, Y6
+	VPXOR          Y6, Y5, Y5
+	VPSHUFB        Y11, Y12, Y6
+	VPSHUFB        Y9, Y10, Y9
+	VPXOR          Y9, Y6, Y6
+	MOVQ           SI, R9
+
+out4FewInputs:
+	CMPQ           R9, $0x01
+	JE             out4FewTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        1(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x02
+	JE             out4FewTaken
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        2(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        2(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x03
+	JE             out4FewTaken
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        3(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        3(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        3(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x04
+	JE             out4FewTaken
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        4(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        4(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        4(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x05
+	JE             out4FewTaken
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        5(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        5(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        5(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x06
+	JE             out4FewTaken
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        6(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        6(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        6(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x07
+	JE             out4FewTaken
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        7(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        7(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        7(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x08
+	JE             out4FewTaken
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        8(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        8(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        8(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x09
+	JE             out4FewTaken
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        9(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        9(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        9(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x0a
+	JE             out4FewTaken
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        10(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        10(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        10(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out4FewInputs
+
+out4FewTaken:
+	VPXOR   Y1, Y7, Y7
+	VPXOR   Y3, Y7, Y7
+	VPXOR   Y5, Y7, Y7
+	VPXOR   Y2, Y8, Y8
+	VPXOR   Y4, Y8, Y8
+	VPXOR   Y6, Y8, Y8
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out4FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	MOVQ    72(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out4FewStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	VMOVDQU Y4, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	MOVQ    72(CX), DI
+	VMOVDQU Y7, (DI)(DX*1)
+	VMOVDQU Y8, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4Few
+
+out4FewDone:
+out4Many:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out4ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVAPS        Y5, Y7
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y3
+	VPSHUFB        Y5, Y2, Y1
+	VPSHUFB        Y6, Y3, Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y11
+	VMOVAPS        Y11, Y8
+	VPSRLQ         $0x04, Y11, Y9
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y9, Y9
+	VPSHUFB        Y11, Y2, Y2
+	VPSHUFB        Y9, Y3, Y3
+	VPXOR          Y3, Y2, Y2
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y4
+	VBROADCASTI128 16(AX)(R9*1), Y10
+	VPSHUFB        Y5, Y4, Y3
+	VPSHUFB        Y6, Y10, Y12
+	VPXOR          Y12, Y3, Y3
+	VPSHUFB        Y11, Y4, Y4
+	VPSHUFB        Y9, Y10, Y10
+	VPXOR          Y10, Y4, Y4
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y12
+	VBROADCASTI128 16(AX)(R9*1), Y10
+	VPSHUFB        Y5, Y12, Y5
+	VPSHUFB        Y6, Y10, Y6
+	VPXOR          Y6, Y5, Y5
+	VPSHUFB        Y11, Y12, Y6
+	VPSHUFB        Y9, Y10, Y9
+	VPXOR          Y9, Y6, Y6
+	MOVQ           SI, R9
+
+out4ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out4ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        1(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	CMPQ           R9, $0x02
+	JE             out4ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y13
+	VPXOR          Y13, Y1, Y1
+	VPSHUFB        Y10, Y12, Y13
+	VPXOR          Y13, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y13
+	VPXOR          Y13, Y8, Y8
+	VPSRLQ         $0x04, Y13, Y14
+	VPAND          Y0, Y13, Y13
+	VPAND          Y0, Y14, Y14
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y2, Y2
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y2, Y2
+	MOVBQZX        2(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y10, Y12, Y15
+	VPXOR          Y15, Y3, Y3
+	VPSHUFB        Y13, Y11, Y11
+	VPXOR          Y11, Y4, Y4
+	VPSHUFB        Y14, Y12, Y11
+	VPXOR          Y11, Y4, Y4
+	MOVBQZX        2(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y11
+	VBROADCASTI128 16(AX)(R10*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y5, Y5
+	VPSHUFB        Y13, Y11, Y9
+	VPXOR          Y9, Y6, Y6
+	VPSHUFB        Y14, Y12, Y9
+	VPXOR          Y9, Y6, Y6
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out4ManyInputs
+
+out4ManyTaken:
+	VPXOR   Y1, Y7, Y7
+	VPXOR   Y3, Y7, Y7
+	VPXOR   Y5, Y7, Y7
+	VPXOR   Y2, Y8, Y8
+	VPXOR   Y4, Y8, Y8
+	VPXOR   Y6, Y8, Y8
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out4ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	MOVQ    72(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out4ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	VMOVDQU Y4, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	MOVQ    72(CX), DI
+	VMOVDQU Y7, (DI)(DX*1)
+	VMOVDQU Y8, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4Many
+
+out4ManyDone:
+out4Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out4LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVAPS        Y3, Y4
+	VPSRLQ         $0x04, Y3, Y5
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y5, Y5
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y1
+	VBROADCASTI128 16(AX)(R9*1), Y2
+	VPSHUFB        Y3, Y1, Y1
+	VPSHUFB        Y5, Y2, Y2
+	VPXOR          Y2, Y1, Y1
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y2
+	VBROADCASTI128 16(AX)(R9*1), Y6
+	VPSHUFB        Y3, Y2, Y2
+	VPSHUFB        Y5, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	MOVBQZX        (R8)(SI*2), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y7
+	VBROADCASTI128 16(AX)(R9*1), Y6
+	VPSHUFB        Y3, Y7, Y3
+	VPSHUFB        Y5, Y6, Y5
+	VPXOR          Y5, Y3, Y3
+	MOVQ           SI, R9
+
+out4LastInputs:
+	CMPQ           R9, $0x01
+	JE             out4LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y5
+	VPXOR          Y5, Y4, Y4
+	VPSRLQ         $0x04, Y5, Y6
+	VPAND          Y0, Y5, Y5
+	VPAND          Y0, Y6, Y6
+	MOVBQZX        1(R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y1, Y1
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y7
+	VPXOR          Y7, Y2, Y2
+	VPSHUFB        Y6, Y8, Y7
+	VPXOR          Y7, Y2, Y2
+	MOVBQZX        1(R8)(SI*2), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y7
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y5, Y7, Y5
+	VPXOR          Y5, Y3, Y3
+	VPSHUFB        Y6, Y8, Y5
+	VPXOR          Y5, Y3, Y3
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out4LastInputs
+
+out4LastTaken:
+	VPXOR   Y1, Y4, Y4
+	VPXOR   Y2, Y4, Y4
+	VPXOR   Y3, Y4, Y4
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out4LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y5
+	VPXOR   Y5, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y5
+	VPXOR   Y5, Y2, Y2
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y5
+	VPXOR   Y5, Y3, Y3
+	MOVQ    72(CX), DI
+	VMOVDQU (DI)(DX*1), Y5
+	VPXOR   Y5, Y4, Y4
+
+out4LastStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	MOVQ    72(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out4Last
+
+out4LastDone:
+	VZEROUPPER
+	RET
+
+below4:
+	CMPQ DI, $0x03
+	JB   below3
+	CMPQ SI, $0x0b
+	JA   out3Many
+
+out3Few:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVAPS        Y3, Y5
+	VPSRLQ         $0x04, Y3, Y4
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y4, Y4
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y3, Y2, Y1
+	VPSHUFB        Y4, Y8, Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y9
+	VMOVAPS        Y9, Y6
+	VPSRLQ         $0x04, Y9, Y7
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y7, Y7
+	VPSHUFB        Y9, Y2, Y2
+	VPSHUFB        Y7, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y10
+	VBROADCASTI128 16(AX)(R9*1), Y8
+	VPSHUFB        Y3, Y10, Y3
+	VPSHUFB        Y4, Y8, Y4
+	VPXOR          Y4, Y3, Y3
+	VPSHUFB        Y9, Y10, Y4
+	VPSHUFB        Y7, Y8, Y7
+	VPXOR          Y7, Y4, Y4
+	MOVQ           SI, R9
+
+out3FewInputs:
+	CMPQ           R9, $0x01
+	JE             out3FewTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x02
+	JE             out3FewTaken
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        2(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x03
+	JE             out3FewTaken
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        3(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        3(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x04
+	JE             out3FewTaken
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        4(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        4(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x05
+	JE             out3FewTaken
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        5(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        5(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x06
+	JE             out3FewTaken
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        6(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        6(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x07
+	JE             out3FewTaken
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        7(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        7(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x08
+	JE             out3FewTaken
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        8(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        8(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x09
+	JE             out3FewTaken
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        9(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        9(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x0a
+	JE             out3FewTaken
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        10(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        10(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out3FewInputs
+
+out3FewTaken:
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y3, Y5, Y5
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y4, Y6, Y6
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y2, Y2
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y3, Y3
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y4, Y4
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y6, Y6
+
+out3FewStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	VMOVDQU Y4, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3Few
+
+out3FewDone:
+out3Many:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVAPS        Y3, Y5
+	VPSRLQ         $0x04, Y3, Y4
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y4, Y4
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y2
+	VBROADCASTI128 16(AX)(R10*1), Y8
+	VPSHUFB        Y3, Y2, Y1
+	VPSHUFB        Y4, Y8, Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y9
+	VMOVAPS        Y9, Y6
+	VPSRLQ         $0x04, Y9, Y7
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y7, Y7
+	VPSHUFB        Y9, Y2, Y2
+	VPSHUFB        Y7, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y10
+	VBROADCASTI128 16(AX)(R9*1), Y8
+	VPSHUFB        Y3, Y10, Y3
+	VPSHUFB        Y4, Y8, Y4
+	VPXOR          Y4, Y3, Y3
+	VPSHUFB        Y9, Y10, Y4
+	VPSHUFB        Y7, Y8, Y7
+	VPXOR          Y7, Y4, Y4
+	MOVQ           SI, R9
+
+out3ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out3ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	CMPQ           R9, $0x02
+	JE             out3ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y7
+	VPXOR          Y7, Y5, Y5
+	VPSRLQ         $0x04, Y7, Y8
+	VPAND          Y0, Y7, Y7
+	VPAND          Y0, Y8, Y8
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y9
+	VBROADCASTI128 16(AX)(R11*1), Y10
+	VPSHUFB        Y7, Y9, Y11
+	VPXOR          Y11, Y1, Y1
+	VPSHUFB        Y8, Y10, Y11
+	VPXOR          Y11, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y11
+	VPXOR          Y11, Y6, Y6
+	VPSRLQ         $0x04, Y11, Y12
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y12, Y12
+	VPSHUFB        Y11, Y9, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y12, Y10, Y9
+	VPXOR          Y9, Y2, Y2
+	MOVBQZX        2(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y9
+	VBROADCASTI128 16(AX)(R10*1), Y10
+	VPSHUFB        Y7, Y9, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y8, Y10, Y7
+	VPXOR          Y7, Y3, Y3
+	VPSHUFB        Y11, Y9, Y7
+	VPXOR          Y7, Y4, Y4
+	VPSHUFB        Y12, Y10, Y7
+	VPXOR          Y7, Y4, Y4
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out3ManyInputs
+
+out3ManyTaken:
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y3, Y5, Y5
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y4, Y6, Y6
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y2, Y2
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y3, Y3
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y4, Y4
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y7
+	VPXOR   Y7, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y7
+	VPXOR   Y7, Y6, Y6
+
+out3ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	VMOVDQU Y4, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3Many
+
+out3ManyDone:
+out3Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVAPS        Y2, Y3
+	VPSRLQ         $0x04, Y2, Y4
+	VPAND          Y0, Y2, Y2
+	VPAND          Y0, Y4, Y4
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y1
+	VBROADCASTI128 16(AX)(R9*1), Y5
+	VPSHUFB        Y2, Y1, Y1
+	VPSHUFB        Y4, Y5, Y5
+	VPXOR          Y5, Y1, Y1
+	MOVBQZX        (R8)(SI*1), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y6
+	VBROADCASTI128 16(AX)(R9*1), Y5
+	VPSHUFB        Y2, Y6, Y2
+	VPSHUFB        Y4, Y5, Y4
+	VPXOR          Y4, Y2, Y2
+	MOVQ           SI, R9
+
+out3LastInputs:
+	CMPQ           R9, $0x01
+	JE             out3LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
+	VPSRLQ         $0x04, Y4, Y5
+	VPAND          Y0, Y4, Y4
+	VPAND          Y0, Y5, Y5
+	MOVBQZX        1(R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y6
+	VBROADCASTI128 16(AX)(R10*1), Y7
+	VPSHUFB        Y4, Y6, Y6
+	VPXOR          Y6, Y1, Y1
+	VPSHUFB        Y5, Y7, Y6
+	VPXOR          Y6, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y6
+	VBROADCASTI128 16(AX)(R10*1), Y7
+	VPSHUFB        Y4, Y6, Y4
+	VPXOR          Y4, Y2, Y2
+	VPSHUFB        Y5, Y7, Y4
+	VPXOR          Y4, Y2, Y2
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out3LastInputs
+
+out3LastTaken:
+	VPXOR   Y1, Y3, Y3
+	VPXOR   Y2, Y3, Y3
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out3LastStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out3Last
+
+out3LastDone:
+	VZEROUPPER
+	RET
+
+below3:
+	CMPQ SI, $0x0b
+	JA   out2Many
+
+out2Few:
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
+	JA             out2FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	VMOVAPS        Y1, Y5
+	VPSRLQ         $0x04, Y1, Y2
+	VPAND          Y0, Y1, Y1
+	VPAND          Y0, Y2, Y2
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y9
+	VPSHUFB        Y1, Y4, Y1
+	VPSHUFB        Y2, Y9, Y2
+	VPXOR          Y2, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVAPS        Y2, Y6
+	VPSRLQ         $0x04, Y2, Y3
+	VPAND          Y0, Y2, Y2
+	VPAND          Y0, Y3, Y3
+	VPSHUFB        Y2, Y4, Y2
+	VPSHUFB        Y3, Y9, Y3
+	VPXOR          Y3, Y2, Y2
+	VMOVDQU        64(R9)(DX*1), Y3
+	VMOVAPS        Y3, Y7
+	VPSRLQ         $0x04, Y3, Y8
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y8, Y8
+	VPSHUFB        Y3, Y4, Y3
+	VPSHUFB        Y8, Y9, Y8
+	VPXOR          Y8, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y11
+	VMOVAPS        Y11, Y8
+	VPSRLQ         $0x04, Y11, Y10
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y11, Y4, Y4
+	VPSHUFB        Y10, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVQ           SI, R9
+
+out2FewInputs:
+	CMPQ           R9, $0x01
+	JE             out2FewTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x02
+	JE             out2FewTaken
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x03
+	JE             out2FewTaken
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        3(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x04
+	JE             out2FewTaken
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        4(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x05
+	JE             out2FewTaken
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        5(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x06
+	JE             out2FewTaken
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        6(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x07
+	JE             out2FewTaken
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        7(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x08
+	JE             out2FewTaken
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        8(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x09
+	JE             out2FewTaken
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        9(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x0a
+	JE             out2FewTaken
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        10(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out2FewInputs
+
+out2FewTaken:
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y3, Y7, Y7
+	VPXOR   Y4, Y8, Y8
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out2FewStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	VMOVDQU Y3, 64(DI)(DX*1)
+	VMOVDQU Y4, 96(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	VMOVDQU Y7, 64(DI)(DX*1)
+	VMOVDQU Y8, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out2Few
+
+out2FewDone:
+out2Many:
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
+	JA             out2ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y1
+	VMOVAPS        Y1, Y5
+	VPSRLQ         $0x04, Y1, Y2
+	VPAND          Y0, Y1, Y1
+	VPAND          Y0, Y2, Y2
+	MOVBQZX        (R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y4
+	VBROADCASTI128 16(AX)(R10*1), Y9
+	VPSHUFB        Y1, Y4, Y1
+	VPSHUFB        Y2, Y9, Y2
+	VPXOR          Y2, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y2
+	VMOVAPS        Y2, Y6
+	VPSRLQ         $0x04, Y2, Y3
+	VPAND          Y0, Y2, Y2
+	VPAND          Y0, Y3, Y3
+	VPSHUFB        Y2, Y4, Y2
+	VPSHUFB        Y3, Y9, Y3
+	VPXOR          Y3, Y2, Y2
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU        64(R9)(DX*1), Y3
+	VMOVAPS        Y3, Y7
+	VPSRLQ         $0x04, Y3, Y8
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y8, Y8
+	VPSHUFB        Y3, Y4, Y3
+	VPSHUFB        Y8, Y9, Y8
+	VPXOR          Y8, Y3, Y3
+	VMOVDQU        96(R9)(DX*1), Y11
+	VMOVAPS        Y11, Y8
+	VPSRLQ         $0x04, Y11, Y10
+	VPAND          Y0, Y11, Y11
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y11, Y4, Y4
+	VPSHUFB        Y10, Y9, Y9
+	VPXOR          Y9, Y4, Y4
+	MOVQ           SI, R9
+
+out2ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out2ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        1(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	CMPQ           R9, $0x02
+	JE             out2ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y9
+	VPXOR          Y9, Y5, Y5
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	MOVBQZX        2(R8), R11
+	SHLQ           $0x05, R11
+	VBROADCASTI128 (AX)(R11*1), Y11
+	VBROADCASTI128 16(AX)(R11*1), Y12
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y1, Y1
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y9
+	VPXOR          Y9, Y6, Y6
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y2, Y2
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y2, Y2
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y9
+	VPXOR          Y9, Y7, Y7
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y3, Y3
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y3, Y3
+	VMOVDQU        96(R10)(DX*1), Y9
+	VPXOR          Y9, Y8, Y8
+	VPSRLQ         $0x04, Y9, Y10
+	VPAND          Y0, Y9, Y9
+	VPAND          Y0, Y10, Y10
+	VPSHUFB        Y9, Y11, Y9
+	VPXOR          Y9, Y4, Y4
+	VPSHUFB        Y10, Y12, Y9
+	VPXOR          Y9, Y4, Y4
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out2ManyInputs
+
+out2ManyTaken:
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y3, Y7, Y7
+	VPXOR   Y4, Y8, Y8
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y1, Y1
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y2, Y2
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y3, Y3
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y4, Y4
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y9
+	VPXOR   Y9, Y5, Y5
+	VMOVDQU 32(DI)(DX*1), Y9
+	VPXOR   Y9, Y6, Y6
+	VMOVDQU 64(DI)(DX*1), Y9
+	VPXOR   Y9, Y7, Y7
+	VMOVDQU 96(DI)(DX*1), Y9
+	VPXOR   Y9, Y8, Y8
+
+out2ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	VMOVDQU Y2, 32(DI)(DX*1)
+	VMOVDQU Y3, 64(DI)(DX*1)
+	VMOVDQU Y4, 96(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y5, (DI)(DX*1)
+	VMOVDQU Y6, 32(DI)(DX*1)
+	VMOVDQU Y7, 64(DI)(DX*1)
+	VMOVDQU Y8, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out2Many
+
+out2ManyDone:
+out2Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	VMOVAPS        Y1, Y2
+	VPSRLQ         $0x04, Y1, Y3
+	VPAND          Y0, Y1, Y1
+	VPAND          Y0, Y3, Y3
+	MOVBQZX        (R8), R9
+	SHLQ           $0x05, R9
+	VBROADCASTI128 (AX)(R9*1), Y5
+	VBROADCASTI128 16(AX)(R9*1), Y4
+	VPSHUFB        Y1, Y5, Y1
+	VPSHUFB        Y3, Y4, Y3
+	VPXOR          Y3, Y1, Y1
+	MOVQ           SI, R9
+
+out2LastInputs:
+	CMPQ           R9, $0x01
+	JE             out2LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
+	VPSRLQ         $0x04, Y3, Y4
+	VPAND          Y0, Y3, Y3
+	VPAND          Y0, Y4, Y4
+	MOVBQZX        1(R8), R10
+	SHLQ           $0x05, R10
+	VBROADCASTI128 (AX)(R10*1), Y5
+	VBROADCASTI128 16(AX)(R10*1), Y6
+	VPSHUFB        Y3, Y5, Y3
+	VPXOR          Y3, Y1, Y1
+	VPSHUFB        Y4, Y6, Y3
+	VPXOR          Y3, Y1, Y1
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out2LastInputs
+
+out2LastTaken:
+	VPXOR   Y1, Y2, Y2
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y2, Y2
+
+out2LastStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out2Last
+
+out2LastDone:
 	VZEROUPPER
 	RET
 
 // func generalAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
-// Requires: AVX, AVX2, GFNI
+// Requires: AVX, AVX2, GFNI, MMX+
 TEXT ·generalAVX2GFNI(SB), NOSPLIT, $0-97
 	MOVQ table+0(FP), AX
 	MOVQ out_base+8(FP), CX
@@ -3883,58 +6694,15 @@ TEXT ·generalAVX2GFNI(SB), NOSPLIT, $0-97
 	MOVQ out_len+16(FP), R8
 	CMPQ R8, $0x04
 	JB   below4
+	CMPQ SI, $0x0b
+	JA   out4Many
 
-out4vec2:
+out4Few:
 	LEAQ           64(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec2Done
+	JA             out4FewDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec2Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	VMOVDQU        32(R10)(DX*1), Y1
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	VMOVDQU        32(R10)(DX*1), Y3
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y4
-	VMOVDQU        32(R10)(DX*1), Y5
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y6
-	VMOVDQU        32(R10)(DX*1), Y7
-	MOVQ           (R8), R10
-	VMOVDQU        (R10)(DX*1), Y8
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	VMOVDQU        32(R10)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y1, Y1
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y3, Y3
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
-	VPXOR          Y9, Y5, Y5
-	MOVBQZX        (R9)(DI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
-	VPXOR          Y8, Y7, Y7
-	JMP            out4vec2Started
-
-out4vec2Fresh:
 	MOVQ           (R8), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        (R9), R11
@@ -3954,13 +6722,11 @@ out4vec2Fresh:
 	VPBROADCASTQ   (AX)(R10*8), Y8
 	VGF2P8AFFINEQB $0x00, Y8, Y6, Y6
 	VGF2P8AFFINEQB $0x00, Y8, Y7, Y7
+	MOVQ           SI, R10
 
-out4vec2Started:
-	MOVQ SI, R10
-
-out4vec2Inputs:
+out4FewInputs:
 	CMPQ           R10, $0x01
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           24(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        1(R9), R12
@@ -3989,7 +6755,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x02
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           48(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        2(R9), R12
@@ -4018,7 +6784,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x03
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           72(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        3(R9), R12
@@ -4047,7 +6813,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x04
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           96(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        4(R9), R12
@@ -4076,7 +6842,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x05
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           120(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        5(R9), R12
@@ -4105,7 +6871,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x06
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           144(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        6(R9), R12
@@ -4134,7 +6900,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x07
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           168(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        7(R9), R12
@@ -4163,7 +6929,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x08
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           192(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        8(R9), R12
@@ -4192,7 +6958,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x09
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           216(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        9(R9), R12
@@ -4221,7 +6987,7 @@ out4vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R10, $0x0a
-	JE             out4vec2Store
+	JE             out4FewTaken
 	MOVQ           240(R8), R11
 	VMOVDQU        (R11)(DX*1), Y8
 	MOVBQZX        10(R9), R12
@@ -4252,9 +7018,34 @@ out4vec2Inputs:
 	ADDQ           $0x000000f0, R8
 	ADDQ           $0x0a, R9
 	SUBQ           $0x0a, R10
-	JMP            out4vec2Inputs
+	JMP            out4FewInputs
 
-out4vec2Store:
+out4FewTaken:
+	MOVB    add+96(FP), R8
+	TESTB   R8, R8
+	JZ      out4FewStore
+	MOVQ    (CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	MOVQ    24(CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    48(CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	MOVQ    72(CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out4FewStore:
 	MOVQ    (CX), R8
 	VMOVDQU Y0, (R8)(DX*1)
 	VMOVDQU Y1, 32(R8)(DX*1)
@@ -4268,47 +7059,151 @@ out4vec2Store:
 	VMOVDQU Y6, (R8)(DX*1)
 	VMOVDQU Y7, 32(R8)(DX*1)
 	ADDQ    $0x00000040, DX
-	JMP     out4vec2
+	JMP     out4Few
 
-out4vec2Done:
-out4vec1:
-	LEAQ           32(DX), R8
+out4FewDone:
+out4Many:
+	LEAQ           64(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec1Done
+	JA             out4ManyDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
 	MOVQ           (R8), R10
-	VMOVDQU        (R10)(DX*1), Y4
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y0, Y0
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y6, Y0
+	VMOVDQU        32(R10)(DX*1), Y7
+	VGF2P8AFFINEQB $0x00, Y1, Y7, Y1
 	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y1, Y1
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y3
 	MOVBQZX        (R9)(SI*2), R10
 	VPBROADCASTQ   (AX)(R10*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y5, Y6, Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y7, Y5
 	MOVBQZX        (R9)(DI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	JMP            out4vec1Started
+	VPBROADCASTQ   (AX)(R10*8), Y8
+	VGF2P8AFFINEQB $0x00, Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y8, Y7, Y7
+	MOVQ           SI, R10
 
-out4vec1Fresh:
+out4ManyInputs:
+	CMPQ           R10, $0x01
+	JE             out4ManyTaken
+	MOVQ           24(R8), R11
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R10, $0x02
+	JE             out4ManyTaken
+	MOVQ           48(R8), R11
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU        (R11)(DX*1), Y8
+	MOVBQZX        2(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y10
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        2(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        2(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y5, Y5
+	MOVBQZX        2(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x00000030, R8
+	ADDQ           $0x02, R9
+	SUBQ           $0x02, R10
+	JMP            out4ManyInputs
+
+out4ManyTaken:
+	MOVB    add+96(FP), R8
+	TESTB   R8, R8
+	JZ      out4ManyStore
+	MOVQ    (CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	MOVQ    24(CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    48(CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	MOVQ    72(CX), R8
+	VMOVDQU (R8)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 32(R8)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out4ManyStore:
+	MOVQ    (CX), R8
+	VMOVDQU Y0, (R8)(DX*1)
+	VMOVDQU Y1, 32(R8)(DX*1)
+	MOVQ    24(CX), R8
+	VMOVDQU Y2, (R8)(DX*1)
+	VMOVDQU Y3, 32(R8)(DX*1)
+	MOVQ    48(CX), R8
+	VMOVDQU Y4, (R8)(DX*1)
+	VMOVDQU Y5, 32(R8)(DX*1)
+	MOVQ    72(CX), R8
+	VMOVDQU Y6, (R8)(DX*1)
+	VMOVDQU Y7, 32(R8)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4Many
+
+out4ManyDone:
+out4Last:
+	LEAQ           32(DX), R8
+	CMPQ           R8, BX
+	JA             out4LastDone
+	MOVQ           in_base+32(FP), R8
+	MOVQ           coef_base+56(FP), R9
 	MOVQ           (R8), R10
 	VMOVDQU        (R10)(DX*1), Y3
 	MOVBQZX        (R9), R10
@@ -4323,13 +7218,11 @@ out4vec1Fresh:
 	MOVBQZX        (R9)(DI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
+	MOVQ           SI, R10
 
-out4vec1Started:
-	MOVQ SI, R10
-
-out4vec1Inputs:
+out4LastInputs:
 	CMPQ           R10, $0x01
-	JE             out4vec1Store
+	JE             out4LastTaken
 	MOVQ           24(R8), R11
 	VMOVDQU        (R11)(DX*1), Y4
 	MOVBQZX        1(R9), R11
@@ -4351,9 +7244,26 @@ out4vec1Inputs:
 	ADDQ           $0x00000018, R8
 	ADDQ           $0x01, R9
 	SUBQ           $0x01, R10
-	JMP            out4vec1Inputs
+	JMP            out4LastInputs
 
-out4vec1Store:
+out4LastTaken:
+	MOVB    add+96(FP), R8
+	TESTB   R8, R8
+	JZ      out4LastStore
+	MOVQ    (CX), R8
+	VMOVDQU (R8)(DX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	MOVQ    24(CX), R8
+	VMOVDQU (R8)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	MOVQ    48(CX), R8
+	VMOVDQU (R8)(DX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	MOVQ    72(CX), R8
+	VMOVDQU (R8)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out4LastStore:
 	MOVQ    (CX), R8
 	VMOVDQU Y0, (R8)(DX*1)
 	MOVQ    24(CX), R8
@@ -4363,58 +7273,24 @@ out4vec1Store:
 	MOVQ    72(CX), R8
 	VMOVDQU Y3, (R8)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out4vec1
+	JMP     out4Last
 
-out4vec1Done:
+out4LastDone:
 	VZEROUPPER
 	RET
 
 below4:
 	CMPQ R8, $0x03
 	JB   below3
+	CMPQ SI, $0x0b
+	JA   out3Many
 
-out3vec2:
+out3Few:
 	LEAQ           64(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec2Done
+	JA             out3FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec2Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	VMOVDQU        32(R9)(DX*1), Y1
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	VMOVDQU        32(R9)(DX*1), Y3
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        32(R9)(DX*1), Y5
-	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y6
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
-	VPXOR          Y8, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
-	VPXOR          Y7, Y1, Y1
-	MOVBQZX        (R8)(SI*1), R9
-	VPBROADCASTQ   (AX)(R9*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
-	VPXOR          Y9, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
-	VPXOR          Y7, Y3, Y3
-	MOVBQZX        (R8)(SI*2), R9
-	VPBROADCASTQ   (AX)(R9*8), Y7
-	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
-	VPXOR          Y6, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
-	VPXOR          Y6, Y5, Y5
-	JMP            out3vec2Started
-
-out3vec2Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y4
 	MOVBQZX        (R8), R10
@@ -4430,13 +7306,11 @@ out3vec2Fresh:
 	VPBROADCASTQ   (AX)(R9*8), Y6
 	VGF2P8AFFINEQB $0x00, Y6, Y4, Y4
 	VGF2P8AFFINEQB $0x00, Y6, Y5, Y5
+	MOVQ           SI, R9
 
-out3vec2Started:
-	MOVQ SI, R9
-
-out3vec2Inputs:
+out3FewInputs:
 	CMPQ           R9, $0x01
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        1(R8), R11
@@ -4459,7 +7333,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x02
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        2(R8), R11
@@ -4482,7 +7356,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x03
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        3(R8), R11
@@ -4505,7 +7379,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x04
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        4(R8), R11
@@ -4528,7 +7402,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x05
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        5(R8), R11
@@ -4551,7 +7425,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x06
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        6(R8), R11
@@ -4574,7 +7448,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x07
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        7(R8), R11
@@ -4597,7 +7471,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x08
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        8(R8), R11
@@ -4620,7 +7494,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x09
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        9(R8), R11
@@ -4643,7 +7517,7 @@ out3vec2Inputs:
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
 	VPXOR          Y6, Y5, Y5
 	CMPQ           R9, $0x0a
-	JE             out3vec2Store
+	JE             out3FewTaken
 	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y6
 	MOVBQZX        10(R8), R11
@@ -4668,9 +7542,29 @@ out3vec2Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out3vec2Inputs
+	JMP            out3FewInputs
 
-out3vec2Store:
+out3FewTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y2, Y2
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y3, Y3
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+
+out3FewStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
@@ -4681,41 +7575,127 @@ out3vec2Store:
 	VMOVDQU Y4, (DI)(DX*1)
 	VMOVDQU Y5, 32(DI)(DX*1)
 	ADDQ    $0x00000040, DX
-	JMP     out3vec2
+	JMP     out3Few
 
-out3vec2Done:
-out3vec1:
-	LEAQ           32(DX), DI
+out3FewDone:
+out3Many:
+	LEAQ           64(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec1Done
+	JA             out3ManyDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
 	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y3
-	MOVBQZX        (R8), R9
-	VPBROADCASTQ   (AX)(R9*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
-	VPXOR          Y4, Y0, Y0
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y0
+	VMOVDQU        32(R9)(DX*1), Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y1
 	MOVBQZX        (R8)(SI*1), R9
-	VPBROADCASTQ   (AX)(R9*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
-	VPXOR          Y4, Y1, Y1
+	VPBROADCASTQ   (AX)(R9*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y3
 	MOVBQZX        (R8)(SI*2), R9
-	VPBROADCASTQ   (AX)(R9*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	JMP            out3vec1Started
+	VPBROADCASTQ   (AX)(R9*8), Y6
+	VGF2P8AFFINEQB $0x00, Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y6, Y5, Y5
+	MOVQ           SI, R9
 
-out3vec1Fresh:
+out3ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out3ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        1(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	CMPQ           R9, $0x02
+	JE             out3ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y6
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        2(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y9
+	VPXOR          Y9, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y3, Y3
+	MOVBQZX        2(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y5, Y5
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out3ManyInputs
+
+out3ManyTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y2, Y2
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y3, Y3
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+
+out3ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	VMOVDQU Y3, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3Many
+
+out3ManyDone:
+out3Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y2
 	MOVBQZX        (R8), R9
@@ -4727,13 +7707,11 @@ out3vec1Fresh:
 	MOVBQZX        (R8)(SI*2), R9
 	VPBROADCASTQ   (AX)(R9*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
+	MOVQ           SI, R9
 
-out3vec1Started:
-	MOVQ SI, R9
-
-out3vec1Inputs:
+out3LastInputs:
 	CMPQ           R9, $0x01
-	JE             out3vec1Store
+	JE             out3LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y3
 	MOVBQZX        1(R8), R10
@@ -4751,9 +7729,23 @@ out3vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out3vec1Inputs
+	JMP            out3LastInputs
 
-out3vec1Store:
+out3LastTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y0, Y0
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y1, Y1
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y2, Y2
+
+out3LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -4761,9 +7753,9 @@ out3vec1Store:
 	MOVQ    48(CX), DI
 	VMOVDQU Y2, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out3vec1
+	JMP     out3Last
 
-out3vec1Done:
+out3LastDone:
 	VZEROUPPER
 	RET
 
@@ -4774,9 +7766,9 @@ below3:
 	JNE          out2NotIn1
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
+	VPBROADCASTQ (AX)(R8*8), Y2
 	MOVBQZX      (DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Y1
+	VPBROADCASTQ (AX)(DI*8), Y3
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
 	MOVQ         (CX), R8
@@ -4789,24 +7781,24 @@ out2in1Add:
 	LEAQ           64(DX), R10
 	CMPQ           R10, BX
 	JA             out2in1Done
-	VMOVDQU        (DI)(DX*1), Y2
-	VMOVDQU        (R8)(DX*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
-	VPXOR          Y4, Y3, Y3
+	VMOVDQU        (DI)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        (R8)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
 	VMOVDQU        (R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y3, (R8)(DX*1)
-	VMOVDQU        Y4, (R9)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y2
-	VMOVDQU        32(R8)(DX*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
-	VPXOR          Y4, Y3, Y3
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        Y1, (R9)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        32(R8)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
 	VMOVDQU        32(R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y3, 32(R8)(DX*1)
-	VMOVDQU        Y4, 32(R9)(DX*1)
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        Y0, 32(R8)(DX*1)
+	VMOVDQU        Y1, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in1Add
 
@@ -4814,16 +7806,16 @@ out2in1Fresh:
 	LEAQ           64(DX), R10
 	CMPQ           R10, BX
 	JA             out2in1Done
-	VMOVDQU        (DI)(DX*1), Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VMOVDQU        Y3, (R8)(DX*1)
-	VMOVDQU        Y2, (R9)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VMOVDQU        Y3, 32(R8)(DX*1)
-	VMOVDQU        Y2, 32(R9)(DX*1)
+	VMOVDQU        (DI)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        Y1, (R9)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        Y0, 32(R8)(DX*1)
+	VMOVDQU        Y1, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in1Fresh
 
@@ -4833,13 +7825,13 @@ out2NotIn1:
 	JNE          out2NotIn2
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
-	MOVBQZX      1(DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y1
-	MOVBQZX      (DI)(SI*1), R8
 	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
 	MOVBQZX      1(DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Y3
+	VPBROADCASTQ (AX)(DI*8), Y5
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -4853,34 +7845,34 @@ out2in2Add:
 	LEAQ           64(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU        (R8)(DX*1), Y4
-	VMOVDQU        (DI)(DX*1), Y5
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y6, Y6
+	VPXOR          Y6, Y1, Y1
 	VMOVDQU        (R9)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y7
-	VPXOR          Y7, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
-	VPXOR          Y7, Y6, Y6
-	VMOVDQU        (R10)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
-	VPXOR          Y4, Y7, Y7
-	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
-	VPXOR          Y4, Y7, Y7
-	VMOVDQU        Y6, (R9)(DX*1)
-	VMOVDQU        Y7, (R10)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y4
-	VMOVDQU        32(DI)(DX*1), Y5
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(DI)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y6, Y6
+	VPXOR          Y6, Y1, Y1
 	VMOVDQU        32(R9)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y7
-	VPXOR          Y7, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
-	VPXOR          Y7, Y6, Y6
-	VMOVDQU        32(R10)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
-	VPXOR          Y4, Y7, Y7
-	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
-	VPXOR          Y4, Y7, Y7
-	VMOVDQU        Y6, 32(R9)(DX*1)
-	VMOVDQU        Y7, 32(R10)(DX*1)
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in2Add
 
@@ -4888,26 +7880,26 @@ out2in2Fresh:
 	LEAQ           64(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU        (R8)(DX*1), Y4
-	VMOVDQU        (DI)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
-	VPXOR          Y7, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        Y6, (R9)(DX*1)
-	VMOVDQU        Y4, (R10)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y4
-	VMOVDQU        32(DI)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y7
-	VPXOR          Y7, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        Y6, 32(R9)(DX*1)
-	VMOVDQU        Y4, 32(R10)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y6, Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(DI)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y6, Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in2Fresh
 
@@ -4917,17 +7909,17 @@ out2NotIn2:
 	JNE          out2NotIn3
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
-	MOVBQZX      1(DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y1
-	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y2
-	MOVBQZX      (DI)(SI*1), R8
+	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y3
-	MOVBQZX      1(DI)(SI*1), R8
+	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y4
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y5
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y6
 	MOVBQZX      2(DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Y5
+	VPBROADCASTQ (AX)(DI*8), Y7
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -4942,44 +7934,44 @@ out2in3Add:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU        (R8)(DX*1), Y6
-	VMOVDQU        (R9)(DX*1), Y7
-	VMOVDQU        (DI)(DX*1), Y8
-	VMOVDQU        (R10)(DX*1), Y9
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
-	VPXOR          Y10, Y9, Y9
-	VMOVDQU        (R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
-	VPXOR          Y6, Y10, Y10
-	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
-	VPXOR          Y6, Y10, Y10
-	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
-	VPXOR          Y6, Y10, Y10
-	VMOVDQU        Y9, (R10)(DX*1)
-	VMOVDQU        Y10, (R11)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y6
-	VMOVDQU        32(R9)(DX*1), Y7
-	VMOVDQU        32(DI)(DX*1), Y8
-	VMOVDQU        32(R10)(DX*1), Y9
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
-	VPXOR          Y10, Y9, Y9
-	VMOVDQU        32(R11)(DX*1), Y10
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
-	VPXOR          Y6, Y10, Y10
-	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
-	VPXOR          Y6, Y10, Y10
-	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
-	VPXOR          Y6, Y10, Y10
-	VMOVDQU        Y9, 32(R10)(DX*1)
-	VMOVDQU        Y10, 32(R11)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (R9)(DX*1), Y8
+	VMOVDQU        (DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y9, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        (R11)(DX*1), Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        Y1, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y8
+	VMOVDQU        32(DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y9, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        Y0, 32(R10)(DX*1)
+	VMOVDQU        Y1, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in3Add
 
@@ -4987,36 +7979,36 @@ out2in3Fresh:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU        (R8)(DX*1), Y6
-	VMOVDQU        (R9)(DX*1), Y7
-	VMOVDQU        (DI)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y9
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y4, Y7, Y7
-	VPXOR          Y7, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y5, Y8, Y7
-	VPXOR          Y7, Y6, Y6
-	VMOVDQU        Y9, (R10)(DX*1)
-	VMOVDQU        Y6, (R11)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y6
-	VMOVDQU        32(R9)(DX*1), Y7
-	VMOVDQU        32(DI)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y0, Y6, Y9
-	VGF2P8AFFINEQB $0x00, Y1, Y7, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y2, Y8, Y10
-	VPXOR          Y10, Y9, Y9
-	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y4, Y7, Y7
-	VPXOR          Y7, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y5, Y8, Y7
-	VPXOR          Y7, Y6, Y6
-	VMOVDQU        Y9, 32(R10)(DX*1)
-	VMOVDQU        Y6, 32(R11)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (R9)(DX*1), Y8
+	VMOVDQU        (DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y9, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        Y1, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y8
+	VMOVDQU        32(DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y10
+	VPXOR          Y10, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y9, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        Y0, 32(R10)(DX*1)
+	VMOVDQU        Y1, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in3Fresh
 
@@ -5026,21 +8018,21 @@ out2NotIn3:
 	JNE          out2NotIn4
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
-	MOVBQZX      1(DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y1
-	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y2
-	MOVBQZX      3(DI), R8
+	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y3
-	MOVBQZX      (DI)(SI*1), R8
+	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y4
-	MOVBQZX      1(DI)(SI*1), R8
+	MOVBQZX      3(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y5
-	MOVBQZX      2(DI)(SI*1), R8
+	MOVBQZX      (DI)(SI*1), R8
 	VPBROADCASTQ (AX)(R8*8), Y6
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y7
+	MOVBQZX      2(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Y8
 	MOVBQZX      3(DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Y7
+	VPBROADCASTQ (AX)(DI*8), Y9
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -5056,54 +8048,54 @@ out2in4Add:
 	LEAQ           64(DX), R13
 	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU        (R8)(DX*1), Y8
-	VMOVDQU        (R9)(DX*1), Y9
-	VMOVDQU        (R10)(DX*1), Y10
-	VMOVDQU        (DI)(DX*1), Y11
-	VMOVDQU        (R11)(DX*1), Y12
-	VGF2P8AFFINEQB $0x00, Y0, Y8, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
-	VPXOR          Y13, Y12, Y12
-	VMOVDQU        (R12)(DX*1), Y13
-	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
-	VPXOR          Y8, Y13, Y13
-	VGF2P8AFFINEQB $0x00, Y5, Y9, Y8
-	VPXOR          Y8, Y13, Y13
-	VGF2P8AFFINEQB $0x00, Y6, Y10, Y8
-	VPXOR          Y8, Y13, Y13
-	VGF2P8AFFINEQB $0x00, Y7, Y11, Y8
-	VPXOR          Y8, Y13, Y13
-	VMOVDQU        Y12, (R11)(DX*1)
-	VMOVDQU        Y13, (R12)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y8
-	VMOVDQU        32(R9)(DX*1), Y9
-	VMOVDQU        32(R10)(DX*1), Y10
-	VMOVDQU        32(DI)(DX*1), Y11
-	VMOVDQU        32(R11)(DX*1), Y12
-	VGF2P8AFFINEQB $0x00, Y0, Y8, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
-	VPXOR          Y13, Y12, Y12
-	VMOVDQU        32(R12)(DX*1), Y13
-	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
-	VPXOR          Y8, Y13, Y13
-	VGF2P8AFFINEQB $0x00, Y5, Y9, Y8
-	VPXOR          Y8, Y13, Y13
-	VGF2P8AFFINEQB $0x00, Y6, Y10, Y8
-	VPXOR          Y8, Y13, Y13
-	VGF2P8AFFINEQB $0x00, Y7, Y11, Y8
-	VPXOR          Y8, Y13, Y13
-	VMOVDQU        Y12, 32(R11)(DX*1)
-	VMOVDQU        Y13, 32(R12)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (R9)(DX*1), Y10
+	VMOVDQU        (R10)(DX*1), Y11
+	VMOVDQU        (DI)(DX*1), Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y10, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y11, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y12, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y10, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y8, Y11, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y9, Y12, Y10
+	VPXOR          Y10, Y1, Y1
+	VMOVDQU        (R11)(DX*1), Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        (R12)(DX*1), Y10
+	VPXOR          Y10, Y1, Y1
+	VMOVDQU        Y0, (R11)(DX*1)
+	VMOVDQU        Y1, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y10
+	VMOVDQU        32(R10)(DX*1), Y11
+	VMOVDQU        32(DI)(DX*1), Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y10, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y11, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y12, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y10, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y8, Y11, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y9, Y12, Y10
+	VPXOR          Y10, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R12)(DX*1), Y10
+	VPXOR          Y10, Y1, Y1
+	VMOVDQU        Y0, 32(R11)(DX*1)
+	VMOVDQU        Y1, 32(R12)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in4Add
 
@@ -5111,98 +8103,60 @@ out2in4Fresh:
 	LEAQ           64(DX), R13
 	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU        (R8)(DX*1), Y8
-	VMOVDQU        (R9)(DX*1), Y9
-	VMOVDQU        (R10)(DX*1), Y10
-	VMOVDQU        (DI)(DX*1), Y11
-	VGF2P8AFFINEQB $0x00, Y0, Y8, Y12
-	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y5, Y9, Y9
-	VPXOR          Y9, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y6, Y10, Y9
-	VPXOR          Y9, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y7, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VMOVDQU        Y12, (R11)(DX*1)
-	VMOVDQU        Y8, (R12)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y8
-	VMOVDQU        32(R9)(DX*1), Y9
-	VMOVDQU        32(R10)(DX*1), Y10
-	VMOVDQU        32(DI)(DX*1), Y11
-	VGF2P8AFFINEQB $0x00, Y0, Y8, Y12
-	VGF2P8AFFINEQB $0x00, Y1, Y9, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y2, Y10, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y3, Y11, Y13
-	VPXOR          Y13, Y12, Y12
-	VGF2P8AFFINEQB $0x00, Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y5, Y9, Y9
-	VPXOR          Y9, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y6, Y10, Y9
-	VPXOR          Y9, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y7, Y11, Y9
-	VPXOR          Y9, Y8, Y8
-	VMOVDQU        Y12, 32(R11)(DX*1)
-	VMOVDQU        Y8, 32(R12)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (R9)(DX*1), Y10
+	VMOVDQU        (R10)(DX*1), Y11
+	VMOVDQU        (DI)(DX*1), Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y10, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y11, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y12, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y10, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y8, Y11, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y9, Y12, Y10
+	VPXOR          Y10, Y1, Y1
+	VMOVDQU        Y0, (R11)(DX*1)
+	VMOVDQU        Y1, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(R9)(DX*1), Y10
+	VMOVDQU        32(R10)(DX*1), Y11
+	VMOVDQU        32(DI)(DX*1), Y12
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y10, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y11, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y12, Y13
+	VPXOR          Y13, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y10, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y8, Y11, Y10
+	VPXOR          Y10, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y9, Y12, Y10
+	VPXOR          Y10, Y1, Y1
+	VMOVDQU        Y0, 32(R11)(DX*1)
+	VMOVDQU        Y1, 32(R12)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in4Fresh
 
 out2in4Done:
 out2NotIn4:
-out2vec4:
+	CMPQ SI, $0x0b
+	JA   out2Many
+
+out2Few:
 	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec4Done
+	JA             out2FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	VMOVDQU        32(R9)(DX*1), Y1
-	VMOVDQU        64(R9)(DX*1), Y2
-	VMOVDQU        96(R9)(DX*1), Y3
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        32(R9)(DX*1), Y5
-	VMOVDQU        64(R9)(DX*1), Y6
-	VMOVDQU        96(R9)(DX*1), Y7
-	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y8
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y9
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
-	VPXOR          Y10, Y0, Y0
-	MOVBQZX        (R8)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Y10
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y4, Y4
-	VMOVDQU        32(R9)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y1, Y1
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y5, Y5
-	VMOVDQU        64(R9)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
-	VPXOR          Y11, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y6, Y6
-	VMOVDQU        96(R9)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
-	VPXOR          Y9, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
-	VPXOR          Y8, Y7, Y7
-	JMP            out2vec4Started
-
-out2vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	MOVBQZX        (R8), R10
@@ -5220,13 +8174,11 @@ out2vec4Fresh:
 	VMOVDQU        96(R9)(DX*1), Y8
 	VGF2P8AFFINEQB $0x00, Y3, Y8, Y3
 	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	MOVQ           SI, R9
 
-out2vec4Started:
-	MOVQ SI, R9
-
-out2vec4Inputs:
+out2FewInputs:
 	CMPQ           R9, $0x01
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        1(R8), R11
@@ -5253,7 +8205,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x02
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        2(R8), R11
@@ -5280,7 +8232,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x03
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        3(R8), R11
@@ -5307,7 +8259,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x04
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        4(R8), R11
@@ -5334,7 +8286,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x05
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        5(R8), R11
@@ -5361,7 +8313,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x06
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        6(R8), R11
@@ -5388,7 +8340,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x07
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        7(R8), R11
@@ -5415,7 +8367,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x08
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        8(R8), R11
@@ -5442,7 +8394,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x09
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        9(R8), R11
@@ -5469,7 +8421,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
 	VPXOR          Y8, Y7, Y7
 	CMPQ           R9, $0x0a
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y8
 	MOVBQZX        10(R8), R11
@@ -5498,9 +8450,32 @@ out2vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out2vec4Inputs
+	JMP            out2FewInputs
 
-out2vec4Store:
+out2FewTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out2FewStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
@@ -5512,35 +8487,144 @@ out2vec4Store:
 	VMOVDQU Y6, 64(DI)(DX*1)
 	VMOVDQU Y7, 96(DI)(DX*1)
 	ADDQ    $0x00000080, DX
-	JMP     out2vec4
+	JMP     out2Few
 
-out2vec4Done:
-out2vec1:
-	LEAQ           32(DX), DI
+out2FewDone:
+out2Many:
+	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec1Done
+	JA             out2ManyDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
 	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	MOVBQZX        (R8), R9
-	VPBROADCASTQ   (AX)(R9*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y2, Y3
-	VPXOR          Y3, Y0, Y0
-	MOVBQZX        (R8)(SI*1), R9
-	VPBROADCASTQ   (AX)(R9*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
-	VPXOR          Y2, Y1, Y1
-	JMP            out2vec1Started
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y1
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y1, Y4
+	VMOVDQU        32(R9)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y1
+	VGF2P8AFFINEQB $0x00, Y7, Y2, Y5
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU        64(R9)(DX*1), Y6
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VMOVDQU        96(R9)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y3
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	MOVQ           SI, R9
 
-out2vec1Fresh:
+out2ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out2ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	CMPQ           R9, $0x02
+	JE             out2ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y8
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	MOVBQZX        2(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Y10
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VMOVDQU        32(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y5, Y5
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y6, Y6
+	VMOVDQU        96(R10)(DX*1), Y8
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y9
+	VPXOR          Y9, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y10, Y8, Y8
+	VPXOR          Y8, Y7, Y7
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out2ManyInputs
+
+out2ManyTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out2ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	VMOVDQU Y2, 64(DI)(DX*1)
+	VMOVDQU Y3, 96(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	VMOVDQU Y6, 64(DI)(DX*1)
+	VMOVDQU Y7, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out2Many
+
+out2ManyDone:
+out2Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y1
 	MOVBQZX        (R8), R9
@@ -5549,13 +8633,11 @@ out2vec1Fresh:
 	MOVBQZX        (R8)(SI*1), R9
 	VPBROADCASTQ   (AX)(R9*8), Y2
 	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
+	MOVQ           SI, R9
 
-out2vec1Started:
-	MOVQ SI, R9
-
-out2vec1Inputs:
+out2LastInputs:
 	CMPQ           R9, $0x01
-	JE             out2vec1Store
+	JE             out2LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y2
 	MOVBQZX        1(R8), R10
@@ -5569,17 +8651,28 @@ out2vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out2vec1Inputs
+	JMP            out2LastInputs
 
-out2vec1Store:
+out2LastTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y2
+	VPXOR   Y2, Y0, Y0
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y2
+	VPXOR   Y2, Y1, Y1
+
+out2LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out2vec1
+	JMP     out2Last
 
-out2vec1Done:
+out2LastDone:
 	VZEROUPPER
 	RET
 
@@ -5588,7 +8681,7 @@ below2:
 	JNE          out1NotIn1
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), DI
-	VPBROADCASTQ (AX)(DI*8), Y0
+	VPBROADCASTQ (AX)(DI*8), Y1
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
 	MOVQ         (CX), R8
@@ -5600,16 +8693,16 @@ out1in1Add:
 	LEAQ           64(DX), R9
 	CMPQ           R9, BX
 	JA             out1in1Done
-	VMOVDQU        (DI)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
 	VMOVDQU        (R8)(DX*1), Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VPXOR          Y1, Y2, Y2
-	VMOVDQU        Y2, (R8)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y1
+	VPXOR          Y2, Y0, Y0
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
 	VMOVDQU        32(R8)(DX*1), Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VPXOR          Y1, Y2, Y2
-	VMOVDQU        Y2, 32(R8)(DX*1)
+	VPXOR          Y2, Y0, Y0
+	VMOVDQU        Y0, 32(R8)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in1Add
 
@@ -5617,12 +8710,12 @@ out1in1Fresh:
 	LEAQ           64(DX), R9
 	CMPQ           R9, BX
 	JA             out1in1Done
-	VMOVDQU        (DI)(DX*1), Y1
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VMOVDQU        Y1, (R8)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y1
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VMOVDQU        Y1, 32(R8)(DX*1)
+	VMOVDQU        (DI)(DX*1), Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VMOVDQU        Y0, 32(R8)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in1Fresh
 
@@ -5632,9 +8725,9 @@ out1NotIn1:
 	JNE          out1NotIn2
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
+	VPBROADCASTQ (AX)(R8*8), Y1
 	MOVBQZX      1(DI), DI
-	VPBROADCASTQ (AX)(DI*8), Y1
+	VPBROADCASTQ (AX)(DI*8), Y2
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -5647,22 +8740,22 @@ out1in2Add:
 	LEAQ           64(DX), R10
 	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU        (R8)(DX*1), Y2
+	VMOVDQU        (R8)(DX*1), Y0
 	VMOVDQU        (DI)(DX*1), Y3
-	VMOVDQU        (R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
-	VPXOR          Y2, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y2
-	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y4, (R9)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        (R9)(DX*1), Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
 	VMOVDQU        32(DI)(DX*1), Y3
-	VMOVDQU        32(R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
-	VPXOR          Y2, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y2
-	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y4, 32(R9)(DX*1)
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        Y0, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in2Add
 
@@ -5670,18 +8763,18 @@ out1in2Fresh:
 	LEAQ           64(DX), R10
 	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU        (R8)(DX*1), Y2
+	VMOVDQU        (R8)(DX*1), Y0
 	VMOVDQU        (DI)(DX*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	VMOVDQU        Y2, (R9)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
 	VMOVDQU        32(DI)(DX*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	VMOVDQU        Y2, 32(R9)(DX*1)
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        Y0, 32(R9)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in2Fresh
 
@@ -5691,11 +8784,11 @@ out1NotIn2:
 	JNE          out1NotIn3
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
-	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
 	MOVBQZX      2(DI), DI
-	VPBROADCASTQ (AX)(DI*8), Y2
+	VPBROADCASTQ (AX)(DI*8), Y3
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -5709,28 +8802,28 @@ out1in3Add:
 	LEAQ           64(DX), R11
 	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU        (R8)(DX*1), Y3
+	VMOVDQU        (R8)(DX*1), Y0
 	VMOVDQU        (R9)(DX*1), Y4
 	VMOVDQU        (DI)(DX*1), Y5
-	VMOVDQU        (R10)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
-	VPXOR          Y3, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y3
-	VPXOR          Y3, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y5, Y3
-	VPXOR          Y3, Y6, Y6
-	VMOVDQU        Y6, (R10)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        (R10)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
 	VMOVDQU        32(R9)(DX*1), Y4
 	VMOVDQU        32(DI)(DX*1), Y5
-	VMOVDQU        32(R10)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
-	VPXOR          Y3, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y3
-	VPXOR          Y3, Y6, Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y5, Y3
-	VPXOR          Y3, Y6, Y6
-	VMOVDQU        Y6, 32(R10)(DX*1)
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        Y0, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in3Add
 
@@ -5738,24 +8831,24 @@ out1in3Fresh:
 	LEAQ           64(DX), R11
 	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU        (R8)(DX*1), Y3
+	VMOVDQU        (R8)(DX*1), Y0
 	VMOVDQU        (R9)(DX*1), Y4
 	VMOVDQU        (DI)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y2, Y5, Y4
-	VPXOR          Y4, Y3, Y3
-	VMOVDQU        Y3, (R10)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y3
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
 	VMOVDQU        32(R9)(DX*1), Y4
 	VMOVDQU        32(DI)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y2, Y5, Y4
-	VPXOR          Y4, Y3, Y3
-	VMOVDQU        Y3, 32(R10)(DX*1)
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        Y0, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in3Fresh
 
@@ -5765,13 +8858,13 @@ out1NotIn3:
 	JNE          out1NotIn4
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
-	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y1
-	MOVBQZX      2(DI), R8
+	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
 	MOVBQZX      3(DI), DI
-	VPBROADCASTQ (AX)(DI*8), Y3
+	VPBROADCASTQ (AX)(DI*8), Y4
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -5786,34 +8879,34 @@ out1in4Add:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU        (R8)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y0
 	VMOVDQU        (R9)(DX*1), Y5
 	VMOVDQU        (R10)(DX*1), Y6
 	VMOVDQU        (DI)(DX*1), Y7
-	VMOVDQU        (R11)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
-	VPXOR          Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y4
-	VPXOR          Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y2, Y6, Y4
-	VPXOR          Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y7, Y4
-	VPXOR          Y4, Y8, Y8
-	VMOVDQU        Y8, (R11)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        (R11)(DX*1), Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        Y0, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
 	VMOVDQU        32(R9)(DX*1), Y5
 	VMOVDQU        32(R10)(DX*1), Y6
 	VMOVDQU        32(DI)(DX*1), Y7
-	VMOVDQU        32(R11)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
-	VPXOR          Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y4
-	VPXOR          Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y2, Y6, Y4
-	VPXOR          Y4, Y8, Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y7, Y4
-	VPXOR          Y4, Y8, Y8
-	VMOVDQU        Y8, 32(R11)(DX*1)
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        Y0, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in4Add
 
@@ -5821,67 +8914,401 @@ out1in4Fresh:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU        (R8)(DX*1), Y4
+	VMOVDQU        (R8)(DX*1), Y0
 	VMOVDQU        (R9)(DX*1), Y5
 	VMOVDQU        (R10)(DX*1), Y6
 	VMOVDQU        (DI)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y2, Y6, Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y3, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        Y4, (R11)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        Y0, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
 	VMOVDQU        32(R9)(DX*1), Y5
 	VMOVDQU        32(R10)(DX*1), Y6
 	VMOVDQU        32(DI)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y5, Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y2, Y6, Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y3, Y7, Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        Y4, 32(R11)(DX*1)
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        Y0, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in4Fresh
 
 out1in4Done:
 out1NotIn4:
-out1vec4:
+	CMPQ         SI, $0x05
+	JNE          out1NotIn5
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
+	MOVBQZX      4(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y5
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), R11
+	MOVQ         96(DI), DI
+	MOVQ         (CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
+	JZ           out1in5Fresh
+
+out1in5Add:
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
+	JA             out1in5Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (R11)(DX*1), Y8
+	VMOVDQU        (DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        (R12)(DX*1), Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        Y0, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        32(R11)(DX*1), Y8
+	VMOVDQU        32(DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        32(R12)(DX*1), Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        Y0, 32(R12)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in5Add
+
+out1in5Fresh:
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
+	JA             out1in5Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (R11)(DX*1), Y8
+	VMOVDQU        (DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        Y0, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        32(R11)(DX*1), Y8
+	VMOVDQU        32(DI)(DX*1), Y9
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y9, Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        Y0, 32(R12)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in5Fresh
+
+out1in5Done:
+out1NotIn5:
+	CMPQ         SI, $0x06
+	JNE          out1NotIn6
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
+	MOVBQZX      4(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y5
+	MOVBQZX      5(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y6
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), R11
+	MOVQ         96(DI), R12
+	MOVQ         120(DI), DI
+	MOVQ         (CX), R13
+	MOVB         add+96(FP), R14
+	TESTB        R14, R14
+	JZ           out1in6Fresh
+
+out1in6Add:
+	LEAQ           64(DX), R14
+	CMPQ           R14, BX
+	JA             out1in6Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y7
+	VMOVDQU        (R10)(DX*1), Y8
+	VMOVDQU        (R11)(DX*1), Y9
+	VMOVDQU        (R12)(DX*1), Y10
+	VMOVDQU        (DI)(DX*1), Y11
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y10, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y11, Y7
+	VPXOR          Y7, Y0, Y0
+	VMOVDQU        (R13)(DX*1), Y7
+	VPXOR          Y7, Y0, Y0
+	VMOVDQU        Y0, (R13)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y7
+	VMOVDQU        32(R10)(DX*1), Y8
+	VMOVDQU        32(R11)(DX*1), Y9
+	VMOVDQU        32(R12)(DX*1), Y10
+	VMOVDQU        32(DI)(DX*1), Y11
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y10, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y11, Y7
+	VPXOR          Y7, Y0, Y0
+	VMOVDQU        32(R13)(DX*1), Y7
+	VPXOR          Y7, Y0, Y0
+	VMOVDQU        Y0, 32(R13)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in6Add
+
+out1in6Fresh:
+	LEAQ           64(DX), R14
+	CMPQ           R14, BX
+	JA             out1in6Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y7
+	VMOVDQU        (R10)(DX*1), Y8
+	VMOVDQU        (R11)(DX*1), Y9
+	VMOVDQU        (R12)(DX*1), Y10
+	VMOVDQU        (DI)(DX*1), Y11
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y10, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y11, Y7
+	VPXOR          Y7, Y0, Y0
+	VMOVDQU        Y0, (R13)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y7
+	VMOVDQU        32(R10)(DX*1), Y8
+	VMOVDQU        32(R11)(DX*1), Y9
+	VMOVDQU        32(R12)(DX*1), Y10
+	VMOVDQU        32(DI)(DX*1), Y11
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y7, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y9, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y10, Y7
+	VPXOR          Y7, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y11, Y7
+	VPXOR          Y7, Y0, Y0
+	VMOVDQU        Y0, 32(R13)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in6Fresh
+
+out1in6Done:
+out1NotIn6:
+	CMPQ         SI, $0x07
+	JNE          out1NotIn7
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
+	MOVBQZX      4(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y5
+	MOVBQZX      5(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y6
+	MOVBQZX      6(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y7
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), R11
+	MOVQ         96(DI), R12
+	MOVQ         120(DI), R13
+	MOVQ         144(DI), DI
+	MOVQ         (CX), R14
+	MOVB         add+96(FP), R15
+	TESTB        R15, R15
+	JZ           out1in7Fresh
+
+out1in7Add:
+	LEAQ           64(DX), R15
+	CMPQ           R15, BX
+	JA             out1in7Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y8
+	VMOVDQU        (R10)(DX*1), Y9
+	VMOVDQU        (R11)(DX*1), Y10
+	VMOVDQU        (R12)(DX*1), Y11
+	VMOVDQU        (R13)(DX*1), Y12
+	VMOVDQU        (DI)(DX*1), Y13
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y9, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y10, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y11, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y12, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y7, Y13, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        (R14)(DX*1), Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        Y0, (R14)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y8
+	VMOVDQU        32(R10)(DX*1), Y9
+	VMOVDQU        32(R11)(DX*1), Y10
+	VMOVDQU        32(R12)(DX*1), Y11
+	VMOVDQU        32(R13)(DX*1), Y12
+	VMOVDQU        32(DI)(DX*1), Y13
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y9, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y10, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y11, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y12, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y7, Y13, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R14)(DX*1), Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        Y0, 32(R14)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in7Add
+
+out1in7Fresh:
+	LEAQ           64(DX), R15
+	CMPQ           R15, BX
+	JA             out1in7Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y8
+	VMOVDQU        (R10)(DX*1), Y9
+	VMOVDQU        (R11)(DX*1), Y10
+	VMOVDQU        (R12)(DX*1), Y11
+	VMOVDQU        (R13)(DX*1), Y12
+	VMOVDQU        (DI)(DX*1), Y13
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y9, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y10, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y11, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y12, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y7, Y13, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        Y0, (R14)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y8
+	VMOVDQU        32(R10)(DX*1), Y9
+	VMOVDQU        32(R11)(DX*1), Y10
+	VMOVDQU        32(R12)(DX*1), Y11
+	VMOVDQU        32(R13)(DX*1), Y12
+	VMOVDQU        32(DI)(DX*1), Y13
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y2, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y9, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y10, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y11, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y6, Y12, Y8
+	VPXOR          Y8, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y7, Y13, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        Y0, 32(R14)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out1in7Fresh
+
+out1in7Done:
+out1NotIn7:
+	CMPQ SI, $0x0b
+	JA   out1Many
+
+out1Few:
 	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out1vec4Done
+	JA             out1FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out1vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	VMOVDQU        32(R9)(DX*1), Y1
-	VMOVDQU        64(R9)(DX*1), Y2
-	VMOVDQU        96(R9)(DX*1), Y3
-	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y4
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y0, Y0
-	VMOVDQU        32(R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y1, Y1
-	VMOVDQU        64(R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y2, Y2
-	VMOVDQU        96(R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	JMP            out1vec4Started
-
-out1vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y0
 	MOVBQZX        (R8), R10
@@ -5893,13 +9320,11 @@ out1vec4Fresh:
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
 	VMOVDQU        96(R9)(DX*1), Y4
 	VGF2P8AFFINEQB $0x00, Y3, Y4, Y3
+	MOVQ           SI, R9
 
-out1vec4Started:
-	MOVQ SI, R9
-
-out1vec4Inputs:
+out1FewInputs:
 	CMPQ           R9, $0x01
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        1(R8), R11
@@ -5916,7 +9341,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x02
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           48(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        2(R8), R11
@@ -5933,7 +9358,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x03
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           72(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        3(R8), R11
@@ -5950,7 +9375,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x04
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           96(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        4(R8), R11
@@ -5967,7 +9392,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x05
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           120(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        5(R8), R11
@@ -5984,7 +9409,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x06
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           144(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        6(R8), R11
@@ -6001,7 +9426,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x07
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           168(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        7(R8), R11
@@ -6018,7 +9443,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x08
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           192(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        8(R8), R11
@@ -6035,7 +9460,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x09
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           216(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        9(R8), R11
@@ -6052,7 +9477,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
 	VPXOR          Y4, Y3, Y3
 	CMPQ           R9, $0x0a
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           240(DI), R10
 	VMOVDQU        (R10)(DX*1), Y4
 	MOVBQZX        10(R8), R11
@@ -6071,50 +9496,137 @@ out1vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out1vec4Inputs
+	JMP            out1FewInputs
 
-out1vec4Store:
+out1FewTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out1FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(DX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out1FewStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	VMOVDQU Y1, 32(DI)(DX*1)
 	VMOVDQU Y2, 64(DI)(DX*1)
 	VMOVDQU Y3, 96(DI)(DX*1)
 	ADDQ    $0x00000080, DX
-	JMP     out1vec4
+	JMP     out1Few
 
-out1vec4Done:
-out1vec1:
-	LEAQ           32(DX), DI
+out1FewDone:
+out1Many:
+	LEAQ           128(DX), DI
 	CMPQ           DI, BX
-	JA             out1vec1Done
+	JA             out1ManyDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out1vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
 	MOVQ           (DI), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVBQZX        (R8), R9
-	VPBROADCASTQ   (AX)(R9*8), Y2
-	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
-	VPXOR          Y1, Y0, Y0
-	JMP            out1vec1Started
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y0
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y1
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU        64(R9)(DX*1), Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y3
+	MOVQ           SI, R9
 
-out1vec1Fresh:
+out1ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out1ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	CMPQ           R9, $0x02
+	JE             out1ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y4
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y1, Y1
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y4
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y3, Y3
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out1ManyInputs
+
+out1ManyTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out1ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(DI)(DX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(DI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out1ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	VMOVDQU Y2, 64(DI)(DX*1)
+	VMOVDQU Y3, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out1Many
+
+out1ManyDone:
+out1Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out1LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
 	MOVQ           (DI), R9
 	VMOVDQU        (R9)(DX*1), Y0
 	MOVBQZX        (R8), R9
 	VPBROADCASTQ   (AX)(R9*8), Y1
 	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	MOVQ           SI, R9
 
-out1vec1Started:
-	MOVQ SI, R9
-
-out1vec1Inputs:
+out1LastInputs:
 	CMPQ           R9, $0x01
-	JE             out1vec1Store
+	JE             out1LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU        (R10)(DX*1), Y1
 	MOVBQZX        1(R8), R10
@@ -6124,15 +9636,23 @@ out1vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out1vec1Inputs
+	JMP            out1LastInputs
 
-out1vec1Store:
+out1LastTaken:
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out1LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y1
+	VPXOR   Y1, Y0, Y0
+
+out1LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out1vec1
+	JMP     out1Last
 
-out1vec1Done:
+out1LastDone:
 	VZEROUPPER
 	RET
 
@@ -6150,13 +9670,13 @@ TEXT ·deltaAVX2GFNI(SB), NOSPLIT, $0-97
 	JB           below4
 	MOVQ         coef_base+56(FP), R8
 	MOVBQZX      (R8), R9
-	VPBROADCASTQ (AX)(R9*8), Y0
+	VPBROADCASTQ (AX)(R9*8), Y4
 	MOVBQZX      (R8)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Y1
+	VPBROADCASTQ (AX)(R9*8), Y5
 	MOVBQZX      (R8)(SI*2), R9
-	VPBROADCASTQ (AX)(R9*8), Y2
+	VPBROADCASTQ (AX)(R9*8), Y6
 	MOVBQZX      (R8)(DI*1), R8
-	VPBROADCASTQ (AX)(R8*8), Y3
+	VPBROADCASTQ (AX)(R8*8), Y7
 	MOVQ         in_base+32(FP), R8
 	MOVQ         (R8), R9
 	MOVQ         24(R8), R8
@@ -6172,44 +9692,44 @@ out4in2Add:
 	LEAQ           64(DX), R14
 	CMPQ           R14, BX
 	JA             out4in2Done
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        (R8)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        (R10)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
-	VPXOR          Y6, Y5, Y5
-	VMOVDQU        (R11)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y7
-	VPXOR          Y7, Y6, Y6
-	VMOVDQU        (R12)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y8
-	VPXOR          Y8, Y7, Y7
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVDQU        (R8)(DX*1), Y0
+	VPXOR          Y0, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y3, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y3, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y3, Y3
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        (R11)(DX*1), Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        (R12)(DX*1), Y8
+	VPXOR          Y8, Y2, Y2
 	VMOVDQU        (R13)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
-	VPXOR          Y4, Y8, Y8
-	VMOVDQU        Y5, (R10)(DX*1)
-	VMOVDQU        Y6, (R11)(DX*1)
-	VMOVDQU        Y7, (R12)(DX*1)
-	VMOVDQU        Y8, (R13)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y4
-	VMOVDQU        32(R8)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        32(R10)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y6
-	VPXOR          Y6, Y5, Y5
-	VMOVDQU        32(R11)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y7
-	VPXOR          Y7, Y6, Y6
-	VMOVDQU        32(R12)(DX*1), Y7
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y8
-	VPXOR          Y8, Y7, Y7
+	VPXOR          Y8, Y3, Y3
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        Y1, (R11)(DX*1)
+	VMOVDQU        Y2, (R12)(DX*1)
+	VMOVDQU        Y3, (R13)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVDQU        32(R8)(DX*1), Y0
+	VPXOR          Y0, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y3, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y3, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y3, Y3
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        32(R12)(DX*1), Y8
+	VPXOR          Y8, Y2, Y2
 	VMOVDQU        32(R13)(DX*1), Y8
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
-	VPXOR          Y4, Y8, Y8
-	VMOVDQU        Y5, 32(R10)(DX*1)
-	VMOVDQU        Y6, 32(R11)(DX*1)
-	VMOVDQU        Y7, 32(R12)(DX*1)
-	VMOVDQU        Y8, 32(R13)(DX*1)
+	VPXOR          Y8, Y3, Y3
+	VMOVDQU        Y0, 32(R10)(DX*1)
+	VMOVDQU        Y1, 32(R11)(DX*1)
+	VMOVDQU        Y2, 32(R12)(DX*1)
+	VMOVDQU        Y3, 32(R13)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out4in2Add
 
@@ -6217,73 +9737,38 @@ out4in2Fresh:
 	LEAQ           64(DX), R14
 	CMPQ           R14, BX
 	JA             out4in2Done
-	VMOVDQU        (R9)(DX*1), Y4
-	VMOVDQU        (R8)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y5
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y7
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
-	VMOVDQU        Y5, (R10)(DX*1)
-	VMOVDQU        Y6, (R11)(DX*1)
-	VMOVDQU        Y7, (R12)(DX*1)
-	VMOVDQU        Y4, (R13)(DX*1)
-	VMOVDQU        32(R9)(DX*1), Y4
-	VMOVDQU        32(R8)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	VGF2P8AFFINEQB $0x00, Y0, Y4, Y5
-	VGF2P8AFFINEQB $0x00, Y1, Y4, Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y4, Y7
-	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
-	VMOVDQU        Y5, 32(R10)(DX*1)
-	VMOVDQU        Y6, 32(R11)(DX*1)
-	VMOVDQU        Y7, 32(R12)(DX*1)
-	VMOVDQU        Y4, 32(R13)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y3
+	VMOVDQU        (R8)(DX*1), Y0
+	VPXOR          Y0, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y3, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y3, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y3, Y3
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        Y1, (R11)(DX*1)
+	VMOVDQU        Y2, (R12)(DX*1)
+	VMOVDQU        Y3, (R13)(DX*1)
+	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVDQU        32(R8)(DX*1), Y0
+	VPXOR          Y0, Y3, Y3
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y3, Y1
+	VGF2P8AFFINEQB $0x00, Y6, Y3, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y3, Y3
+	VMOVDQU        Y0, 32(R10)(DX*1)
+	VMOVDQU        Y1, 32(R11)(DX*1)
+	VMOVDQU        Y2, 32(R12)(DX*1)
+	VMOVDQU        Y3, 32(R13)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out4in2Fresh
 
 out4in2Done:
-out4vec1:
+out4Last:
 	LEAQ           32(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec1Done
+	JA             out4LastDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU        (R10)(DX*1), Y0
-	MOVQ           24(CX), R10
-	VMOVDQU        (R10)(DX*1), Y1
-	MOVQ           48(CX), R10
-	VMOVDQU        (R10)(DX*1), Y2
-	MOVQ           72(CX), R10
-	VMOVDQU        (R10)(DX*1), Y3
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU        (R10)(DX*1), Y4
-	VMOVDQU        (R8)(DX*1), Y5
-	VPXOR          Y5, Y4, Y4
-	MOVBQZX        (R9), R8
-	VPBROADCASTQ   (AX)(R8*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y0, Y0
-	MOVBQZX        (R9)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y1, Y1
-	MOVBQZX        (R9)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
-	VPXOR          Y5, Y2, Y2
-	MOVBQZX        (R9)(DI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Y5
-	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
-	VPXOR          Y4, Y3, Y3
-	JMP            out4vec1Started
-
-out4vec1Fresh:
 	MOVQ           (R8), R10
 	MOVQ           24(R8), R8
 	VMOVDQU        (R10)(DX*1), Y3
@@ -6301,8 +9786,23 @@ out4vec1Fresh:
 	MOVBQZX        (R9)(DI*1), R8
 	VPBROADCASTQ   (AX)(R8*8), Y4
 	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
+	MOVB           add+96(FP), R8
+	TESTB          R8, R8
+	JZ             out4LastStore
+	MOVQ           (CX), R8
+	VMOVDQU        (R8)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
+	MOVQ           24(CX), R8
+	VMOVDQU        (R8)(DX*1), Y4
+	VPXOR          Y4, Y1, Y1
+	MOVQ           48(CX), R8
+	VMOVDQU        (R8)(DX*1), Y4
+	VPXOR          Y4, Y2, Y2
+	MOVQ           72(CX), R8
+	VMOVDQU        (R8)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
 
-out4vec1Started:
+out4LastStore:
 	MOVQ    (CX), R8
 	VMOVDQU Y0, (R8)(DX*1)
 	MOVQ    24(CX), R8
@@ -6312,9 +9812,9 @@ out4vec1Started:
 	MOVQ    72(CX), R8
 	VMOVDQU Y3, (R8)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out4vec1
+	JMP     out4Last
 
-out4vec1Done:
+out4LastDone:
 	VZEROUPPER
 	RET
 
@@ -6323,11 +9823,11 @@ below4:
 	JB           below3
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
+	VPBROADCASTQ (AX)(R8*8), Y3
 	MOVBQZX      (DI)(SI*1), R8
-	VPBROADCASTQ (AX)(R8*8), Y1
+	VPBROADCASTQ (AX)(R8*8), Y4
 	MOVBQZX      (DI)(SI*2), DI
-	VPBROADCASTQ (AX)(DI*8), Y2
+	VPBROADCASTQ (AX)(DI*8), Y5
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -6342,36 +9842,36 @@ out3in2Add:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out3in2Done
-	VMOVDQU        (R8)(DX*1), Y3
-	VMOVDQU        (DI)(DX*1), Y4
-	VPXOR          Y4, Y3, Y3
-	VMOVDQU        (R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        (R10)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y6
-	VPXOR          Y6, Y5, Y5
+	VMOVDQU        (R8)(DX*1), Y2
+	VMOVDQU        (DI)(DX*1), Y0
+	VPXOR          Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y2, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y2, Y2
+	VMOVDQU        (R9)(DX*1), Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y1, Y1
 	VMOVDQU        (R11)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
-	VPXOR          Y3, Y6, Y6
-	VMOVDQU        Y4, (R9)(DX*1)
-	VMOVDQU        Y5, (R10)(DX*1)
-	VMOVDQU        Y6, (R11)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y3
-	VMOVDQU        32(DI)(DX*1), Y4
-	VPXOR          Y4, Y3, Y3
-	VMOVDQU        32(R9)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y5
-	VPXOR          Y5, Y4, Y4
-	VMOVDQU        32(R10)(DX*1), Y5
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y6
-	VPXOR          Y6, Y5, Y5
+	VPXOR          Y6, Y2, Y2
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        Y2, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y2
+	VMOVDQU        32(DI)(DX*1), Y0
+	VPXOR          Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y2, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y2, Y2
+	VMOVDQU        32(R9)(DX*1), Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y6
+	VPXOR          Y6, Y1, Y1
 	VMOVDQU        32(R11)(DX*1), Y6
-	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
-	VPXOR          Y3, Y6, Y6
-	VMOVDQU        Y4, 32(R9)(DX*1)
-	VMOVDQU        Y5, 32(R10)(DX*1)
-	VMOVDQU        Y6, 32(R11)(DX*1)
+	VPXOR          Y6, Y2, Y2
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
+	VMOVDQU        Y2, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out3in2Add
 
@@ -6379,63 +9879,34 @@ out3in2Fresh:
 	LEAQ           64(DX), R12
 	CMPQ           R12, BX
 	JA             out3in2Done
-	VMOVDQU        (R8)(DX*1), Y3
-	VMOVDQU        (DI)(DX*1), Y4
-	VPXOR          Y4, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y5
-	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
-	VMOVDQU        Y4, (R9)(DX*1)
-	VMOVDQU        Y5, (R10)(DX*1)
-	VMOVDQU        Y3, (R11)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y3
-	VMOVDQU        32(DI)(DX*1), Y4
-	VPXOR          Y4, Y3, Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y3, Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y3, Y5
-	VGF2P8AFFINEQB $0x00, Y2, Y3, Y3
-	VMOVDQU        Y4, 32(R9)(DX*1)
-	VMOVDQU        Y5, 32(R10)(DX*1)
-	VMOVDQU        Y3, 32(R11)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y2
+	VMOVDQU        (DI)(DX*1), Y0
+	VPXOR          Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y2, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y2, Y2
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        Y2, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y2
+	VMOVDQU        32(DI)(DX*1), Y0
+	VPXOR          Y0, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y2, Y1
+	VGF2P8AFFINEQB $0x00, Y5, Y2, Y2
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
+	VMOVDQU        Y2, 32(R11)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out3in2Fresh
 
 out3in2Done:
-out3vec1:
+out3Last:
 	LEAQ           32(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec1Done
+	JA             out3LastDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           48(CX), R9
-	VMOVDQU        (R9)(DX*1), Y2
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y3
-	VMOVDQU        (DI)(DX*1), Y4
-	VPXOR          Y4, Y3, Y3
-	MOVBQZX        (R8), DI
-	VPBROADCASTQ   (AX)(DI*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
-	VPXOR          Y4, Y0, Y0
-	MOVBQZX        (R8)(SI*1), DI
-	VPBROADCASTQ   (AX)(DI*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
-	VPXOR          Y4, Y1, Y1
-	MOVBQZX        (R8)(SI*2), DI
-	VPBROADCASTQ   (AX)(DI*8), Y4
-	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
-	VPXOR          Y3, Y2, Y2
-	JMP            out3vec1Started
-
-out3vec1Fresh:
 	MOVQ           (DI), R9
 	MOVQ           24(DI), DI
 	VMOVDQU        (R9)(DX*1), Y2
@@ -6450,8 +9921,20 @@ out3vec1Fresh:
 	MOVBQZX        (R8)(SI*2), DI
 	VPBROADCASTQ   (AX)(DI*8), Y3
 	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
+	MOVB           add+96(FP), DI
+	TESTB          DI, DI
+	JZ             out3LastStore
+	MOVQ           (CX), DI
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y0, Y0
+	MOVQ           24(CX), DI
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y1, Y1
+	MOVQ           48(CX), DI
+	VMOVDQU        (DI)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
 
-out3vec1Started:
+out3LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
@@ -6459,9 +9942,9 @@ out3vec1Started:
 	MOVQ    48(CX), DI
 	VMOVDQU Y2, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out3vec1
+	JMP     out3Last
 
-out3vec1Done:
+out3LastDone:
 	VZEROUPPER
 	RET
 
@@ -6470,9 +9953,9 @@ below3:
 	JB           below2
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Y0
+	VPBROADCASTQ (AX)(R8*8), Y2
 	MOVBQZX      (DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Y1
+	VPBROADCASTQ (AX)(DI*8), Y3
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -6486,28 +9969,28 @@ out2in2Add:
 	LEAQ           64(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU        (R8)(DX*1), Y2
-	VMOVDQU        (DI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	VMOVDQU        (R9)(DX*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
-	VPXOR          Y4, Y3, Y3
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y0
+	VPXOR          Y0, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        (R9)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
 	VMOVDQU        (R10)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y3, (R9)(DX*1)
-	VMOVDQU        Y4, (R10)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y2
-	VMOVDQU        32(DI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	VMOVDQU        32(R9)(DX*1), Y3
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y4
-	VPXOR          Y4, Y3, Y3
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(DI)(DX*1), Y0
+	VPXOR          Y0, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
 	VMOVDQU        32(R10)(DX*1), Y4
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VPXOR          Y2, Y4, Y4
-	VMOVDQU        Y3, 32(R9)(DX*1)
-	VMOVDQU        Y4, 32(R10)(DX*1)
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in2Add
 
@@ -6515,53 +9998,30 @@ out2in2Fresh:
 	LEAQ           64(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU        (R8)(DX*1), Y2
-	VMOVDQU        (DI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VMOVDQU        Y3, (R9)(DX*1)
-	VMOVDQU        Y2, (R10)(DX*1)
-	VMOVDQU        32(R8)(DX*1), Y2
-	VMOVDQU        32(DI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y2, Y3
-	VGF2P8AFFINEQB $0x00, Y1, Y2, Y2
-	VMOVDQU        Y3, 32(R9)(DX*1)
-	VMOVDQU        Y2, 32(R10)(DX*1)
+	VMOVDQU        (R8)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y0
+	VPXOR          Y0, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y1
+	VMOVDQU        32(DI)(DX*1), Y0
+	VPXOR          Y0, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y1, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out2in2Fresh
 
 out2in2Done:
-out2vec1:
+out2Last:
 	LEAQ           32(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec1Done
+	JA             out2LastDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU        (R9)(DX*1), Y0
-	MOVQ           24(CX), R9
-	VMOVDQU        (R9)(DX*1), Y1
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU        (R9)(DX*1), Y2
-	VMOVDQU        (DI)(DX*1), Y3
-	VPXOR          Y3, Y2, Y2
-	MOVBQZX        (R8), DI
-	VPBROADCASTQ   (AX)(DI*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y2, Y3
-	VPXOR          Y3, Y0, Y0
-	MOVBQZX        (R8)(SI*1), DI
-	VPBROADCASTQ   (AX)(DI*8), Y3
-	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
-	VPXOR          Y2, Y1, Y1
-	JMP            out2vec1Started
-
-out2vec1Fresh:
 	MOVQ           (DI), R9
 	MOVQ           24(DI), DI
 	VMOVDQU        (R9)(DX*1), Y1
@@ -6573,23 +10033,32 @@ out2vec1Fresh:
 	MOVBQZX        (R8)(SI*1), DI
 	VPBROADCASTQ   (AX)(DI*8), Y2
 	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
+	MOVB           add+96(FP), DI
+	TESTB          DI, DI
+	JZ             out2LastStore
+	MOVQ           (CX), DI
+	VMOVDQU        (DI)(DX*1), Y2
+	VPXOR          Y2, Y0, Y0
+	MOVQ           24(CX), DI
+	VMOVDQU        (DI)(DX*1), Y2
+	VPXOR          Y2, Y1, Y1
 
-out2vec1Started:
+out2LastStore:
 	MOVQ    (CX), DI
 	VMOVDQU Y0, (DI)(DX*1)
 	MOVQ    24(CX), DI
 	VMOVDQU Y1, (DI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out2vec1
+	JMP     out2Last
 
-out2vec1Done:
+out2LastDone:
 	VZEROUPPER
 	RET
 
 below2:
 	MOVQ         coef_base+56(FP), SI
 	MOVBQZX      (SI), SI
-	VPBROADCASTQ (AX)(SI*8), Y0
+	VPBROADCASTQ (AX)(SI*8), Y1
 	MOVQ         in_base+32(FP), SI
 	MOVQ         (SI), DI
 	MOVQ         24(SI), SI
@@ -6602,20 +10071,20 @@ out1in2Add:
 	LEAQ           64(DX), R9
 	CMPQ           R9, BX
 	JA             out1in2Done
-	VMOVDQU        (DI)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y0
 	VMOVDQU        (SI)(DX*1), Y2
-	VPXOR          Y2, Y1, Y1
+	VPXOR          Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
 	VMOVDQU        (R8)(DX*1), Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VPXOR          Y1, Y2, Y2
-	VMOVDQU        Y2, (R8)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y1
+	VPXOR          Y2, Y0, Y0
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y0
 	VMOVDQU        32(SI)(DX*1), Y2
-	VPXOR          Y2, Y1, Y1
+	VPXOR          Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
 	VMOVDQU        32(R8)(DX*1), Y2
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VPXOR          Y1, Y2, Y2
-	VMOVDQU        Y2, 32(R8)(DX*1)
+	VPXOR          Y2, Y0, Y0
+	VMOVDQU        Y0, 32(R8)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in2Add
 
@@ -6623,43 +10092,26 @@ out1in2Fresh:
 	LEAQ           64(DX), R9
 	CMPQ           R9, BX
 	JA             out1in2Done
-	VMOVDQU        (DI)(DX*1), Y1
+	VMOVDQU        (DI)(DX*1), Y0
 	VMOVDQU        (SI)(DX*1), Y2
-	VPXOR          Y2, Y1, Y1
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VMOVDQU        Y1, (R8)(DX*1)
-	VMOVDQU        32(DI)(DX*1), Y1
+	VPXOR          Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y0
 	VMOVDQU        32(SI)(DX*1), Y2
-	VPXOR          Y2, Y1, Y1
-	VGF2P8AFFINEQB $0x00, Y0, Y1, Y1
-	VMOVDQU        Y1, 32(R8)(DX*1)
+	VPXOR          Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	VMOVDQU        Y0, 32(R8)(DX*1)
 	ADDQ           $0x00000040, DX
 	JMP            out1in2Fresh
 
 out1in2Done:
-out1vec1:
+out1Last:
 	LEAQ           32(DX), SI
 	CMPQ           SI, BX
-	JA             out1vec1Done
+	JA             out1LastDone
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
-	MOVB           add+96(FP), R8
-	TESTB          R8, R8
-	JZ             out1vec1Fresh
-	MOVQ           (CX), R8
-	VMOVDQU        (R8)(DX*1), Y0
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU        (R8)(DX*1), Y1
-	VMOVDQU        (SI)(DX*1), Y2
-	VPXOR          Y2, Y1, Y1
-	MOVBQZX        (DI), SI
-	VPBROADCASTQ   (AX)(SI*8), Y2
-	VGF2P8AFFINEQB $0x00, Y2, Y1, Y1
-	VPXOR          Y1, Y0, Y0
-	JMP            out1vec1Started
-
-out1vec1Fresh:
 	MOVQ           (SI), R8
 	MOVQ           24(SI), SI
 	VMOVDQU        (R8)(DX*1), Y0
@@ -6668,19 +10120,1816 @@ out1vec1Fresh:
 	MOVBQZX        (DI), SI
 	VPBROADCASTQ   (AX)(SI*8), Y1
 	VGF2P8AFFINEQB $0x00, Y1, Y0, Y0
+	MOVB           add+96(FP), SI
+	TESTB          SI, SI
+	JZ             out1LastStore
+	MOVQ           (CX), SI
+	VMOVDQU        (SI)(DX*1), Y1
+	VPXOR          Y1, Y0, Y0
 
-out1vec1Started:
+out1LastStore:
 	MOVQ    (CX), SI
 	VMOVDQU Y0, (SI)(DX*1)
 	ADDQ    $0x00000020, DX
-	JMP     out1vec1
+	JMP     out1Last
 
-out1vec1Done:
+out1LastDone:
+	VZEROUPPER
+	RET
+
+// func balancedAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+// Requires: AVX, AVX2, GFNI, MMX+
+TEXT ·balancedAVX2GFNI(SB), NOSPLIT, $0-97
+	MOVQ table+0(FP), AX
+	MOVQ out_base+8(FP), CX
+	MOVQ from+80(FP), DX
+	MOVQ to+88(FP), BX
+	MOVQ in_len+40(FP), SI
+	LEAQ (SI)(SI*2), DI
+	MOVQ out_len+16(FP), DI
+	CMPQ DI, $0x04
+	JB   below4
+	CMPQ SI, $0x0b
+	JA   out4Many
+
+out4Few:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out4FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVAPS        Y4, Y6
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y0
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVAPS        Y5, Y7
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y1
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y3
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y8
+	VGF2P8AFFINEQB $0x00, Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y8, Y5, Y5
+	MOVQ           SI, R9
+
+out4FewInputs:
+	CMPQ           R9, $0x01
+	JE             out4FewTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        1(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x02
+	JE             out4FewTaken
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        2(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        2(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x03
+	JE             out4FewTaken
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        3(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        3(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        3(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x04
+	JE             out4FewTaken
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        4(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        4(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        4(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x05
+	JE             out4FewTaken
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        5(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        5(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        5(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x06
+	JE             out4FewTaken
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        6(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        6(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        6(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x07
+	JE             out4FewTaken
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        7(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        7(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        7(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x08
+	JE             out4FewTaken
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        8(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        8(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        8(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x09
+	JE             out4FewTaken
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        9(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        9(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        9(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x0a
+	JE             out4FewTaken
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        10(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        10(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        10(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out4FewInputs
+
+out4FewTaken:
+	VPXOR   Y0, Y6, Y6
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y4, Y6, Y6
+	VPXOR   Y1, Y7, Y7
+	VPXOR   Y3, Y7, Y7
+	VPXOR   Y5, Y7, Y7
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out4FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	MOVQ    72(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out4FewStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	VMOVDQU Y3, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	MOVQ    72(CX), DI
+	VMOVDQU Y6, (DI)(DX*1)
+	VMOVDQU Y7, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4Few
+
+out4FewDone:
+out4Many:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out4ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y4
+	VMOVAPS        Y4, Y6
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y4, Y0
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVAPS        Y5, Y7
+	VGF2P8AFFINEQB $0x00, Y1, Y5, Y1
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y2
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y3
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y8
+	VGF2P8AFFINEQB $0x00, Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y8, Y5, Y5
+	MOVQ           SI, R9
+
+out4ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out4ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        1(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	CMPQ           R9, $0x02
+	JE             out4ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y10
+	VPXOR          Y10, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y10
+	VPXOR          Y10, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y1, Y1
+	MOVBQZX        2(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y11
+	VPXOR          Y11, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y9
+	VPXOR          Y9, Y3, Y3
+	MOVBQZX        2(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y4, Y4
+	VGF2P8AFFINEQB $0x00, Y9, Y10, Y8
+	VPXOR          Y8, Y5, Y5
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out4ManyInputs
+
+out4ManyTaken:
+	VPXOR   Y0, Y6, Y6
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y4, Y6, Y6
+	VPXOR   Y1, Y7, Y7
+	VPXOR   Y3, Y7, Y7
+	VPXOR   Y5, Y7, Y7
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out4ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	MOVQ    72(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out4ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	VMOVDQU Y3, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	MOVQ    72(CX), DI
+	VMOVDQU Y6, (DI)(DX*1)
+	VMOVDQU Y7, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out4Many
+
+out4ManyDone:
+out4Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out4LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVAPS        Y2, Y3
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y0
+	VGF2P8AFFINEQB $0x00, Y0, Y2, Y0
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y1
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Y4
+	VGF2P8AFFINEQB $0x00, Y4, Y2, Y2
+	MOVQ           SI, R9
+
+out4LastInputs:
+	CMPQ           R9, $0x01
+	JE             out4LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y4
+	VPXOR          Y4, Y3, Y3
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y0, Y0
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y5
+	VPXOR          Y5, Y1, Y1
+	MOVBQZX        1(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Y5
+	VGF2P8AFFINEQB $0x00, Y5, Y4, Y4
+	VPXOR          Y4, Y2, Y2
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out4LastInputs
+
+out4LastTaken:
+	VPXOR   Y0, Y3, Y3
+	VPXOR   Y1, Y3, Y3
+	VPXOR   Y2, Y3, Y3
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out4LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	MOVQ    72(CX), DI
+	VMOVDQU (DI)(DX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out4LastStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	MOVQ    72(CX), DI
+	VMOVDQU Y3, (DI)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out4Last
+
+out4LastDone:
+	VZEROUPPER
+	RET
+
+below4:
+	CMPQ DI, $0x03
+	JB   below3
+	CMPQ SI, $0x0b
+	JA   out3Many
+
+out3Few:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVAPS        Y2, Y4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y0
+	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVAPS        Y3, Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y1
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y6
+	VGF2P8AFFINEQB $0x00, Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y6, Y3, Y3
+	MOVQ           SI, R9
+
+out3FewInputs:
+	CMPQ           R9, $0x01
+	JE             out3FewTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x02
+	JE             out3FewTaken
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        2(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x03
+	JE             out3FewTaken
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        3(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        3(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x04
+	JE             out3FewTaken
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        4(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        4(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x05
+	JE             out3FewTaken
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        5(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        5(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x06
+	JE             out3FewTaken
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        6(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        6(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x07
+	JE             out3FewTaken
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        7(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        7(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x08
+	JE             out3FewTaken
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        8(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        8(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x09
+	JE             out3FewTaken
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        9(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        9(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x0a
+	JE             out3FewTaken
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        10(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        10(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out3FewInputs
+
+out3FewTaken:
+	VPXOR   Y0, Y4, Y4
+	VPXOR   Y2, Y4, Y4
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y3, Y5, Y5
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y2, Y2
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y3, Y3
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+
+out3FewStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	VMOVDQU Y3, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3Few
+
+out3FewDone:
+out3Many:
+	LEAQ           64(DX), DI
+	CMPQ           DI, BX
+	JA             out3ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y2
+	VMOVAPS        Y2, Y4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y1
+	VGF2P8AFFINEQB $0x00, Y1, Y2, Y0
+	VMOVDQU        32(R9)(DX*1), Y3
+	VMOVAPS        Y3, Y5
+	VGF2P8AFFINEQB $0x00, Y1, Y3, Y1
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y6
+	VGF2P8AFFINEQB $0x00, Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y6, Y3, Y3
+	MOVQ           SI, R9
+
+out3ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out3ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	CMPQ           R9, $0x02
+	JE             out3ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y6
+	VPXOR          Y6, Y4, Y4
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y7
+	VPXOR          Y7, Y1, Y1
+	MOVBQZX        2(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y7
+	VGF2P8AFFINEQB $0x00, Y7, Y6, Y6
+	VPXOR          Y6, Y2, Y2
+	VGF2P8AFFINEQB $0x00, Y7, Y8, Y6
+	VPXOR          Y6, Y3, Y3
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out3ManyInputs
+
+out3ManyTaken:
+	VPXOR   Y0, Y4, Y4
+	VPXOR   Y2, Y4, Y4
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y3, Y5, Y5
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y1, Y1
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y2, Y2
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y3, Y3
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y6
+	VPXOR   Y6, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y6
+	VPXOR   Y6, Y5, Y5
+
+out3ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	VMOVDQU Y3, 32(DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	ADDQ    $0x00000040, DX
+	JMP     out3Many
+
+out3ManyDone:
+out3Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out3LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y1
+	VMOVAPS        Y1, Y2
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y0
+	VGF2P8AFFINEQB $0x00, Y0, Y1, Y0
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	MOVQ           SI, R9
+
+out3LastInputs:
+	CMPQ           R9, $0x01
+	JE             out3LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y3
+	VPXOR          Y3, Y2, Y2
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y4
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y4
+	VPXOR          Y4, Y0, Y0
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Y4
+	VGF2P8AFFINEQB $0x00, Y4, Y3, Y3
+	VPXOR          Y3, Y1, Y1
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out3LastInputs
+
+out3LastTaken:
+	VPXOR   Y0, Y2, Y2
+	VPXOR   Y1, Y2, Y2
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out3LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y0, Y0
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y1, Y1
+	MOVQ    48(CX), DI
+	VMOVDQU (DI)(DX*1), Y3
+	VPXOR   Y3, Y2, Y2
+
+out3LastStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	MOVQ    48(CX), DI
+	VMOVDQU Y2, (DI)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out3Last
+
+out3LastDone:
+	VZEROUPPER
+	RET
+
+below3:
+	CMPQ         SI, $0x01
+	JNE          out2NotIn1
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y2
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), DI
+	MOVQ         (CX), R8
+	MOVQ         24(CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
+	JZ           out2in1Fresh
+
+out2in1Add:
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
+	JA             out2in1Done
+	VMOVDQU        (DI)(DX*1), Y0
+	VMOVAPS        Y0, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        (R8)(DX*1), Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        (R9)(DX*1), Y3
+	VPXOR          Y3, Y1, Y1
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        Y1, (R9)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y0
+	VMOVAPS        Y0, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        32(R8)(DX*1), Y3
+	VPXOR          Y3, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y3
+	VPXOR          Y3, Y1, Y1
+	VMOVDQU        Y0, 32(R8)(DX*1)
+	VMOVDQU        Y1, 32(R9)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in1Add
+
+out2in1Fresh:
+	LEAQ           64(DX), R10
+	CMPQ           R10, BX
+	JA             out2in1Done
+	VMOVDQU        (DI)(DX*1), Y0
+	VMOVAPS        Y0, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, (R8)(DX*1)
+	VMOVDQU        Y1, (R9)(DX*1)
+	VMOVDQU        32(DI)(DX*1), Y0
+	VMOVAPS        Y0, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, 32(R8)(DX*1)
+	VMOVDQU        Y1, 32(R9)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in1Fresh
+
+out2in1Done:
+out2NotIn1:
+	CMPQ         SI, $0x02
+	JNE          out2NotIn2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      1(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y3
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out2in2Fresh
+
+out2in2Add:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y0, Y4, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        (R9)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        (R10)(DX*1), Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(DI)(DX*1), Y4
+	VPXOR          Y0, Y4, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        32(R9)(DX*1), Y4
+	VPXOR          Y4, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y4
+	VPXOR          Y4, Y1, Y1
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in2Add
+
+out2in2Fresh:
+	LEAQ           64(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (DI)(DX*1), Y4
+	VPXOR          Y0, Y4, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, (R9)(DX*1)
+	VMOVDQU        Y1, (R10)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(DI)(DX*1), Y4
+	VPXOR          Y0, Y4, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y4, Y4
+	VPXOR          Y4, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, 32(R9)(DX*1)
+	VMOVDQU        Y1, 32(R10)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in2Fresh
+
+out2in2Done:
+out2NotIn2:
+	CMPQ         SI, $0x03
+	JNE          out2NotIn3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      2(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y4
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), DI
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out2in3Fresh
+
+out2in3Add:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out2in3Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVDQU        (DI)(DX*1), Y6
+	VPXOR          Y0, Y5, Y1
+	VPXOR          Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        (R10)(DX*1), Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        (R11)(DX*1), Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        Y1, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(DI)(DX*1), Y6
+	VPXOR          Y0, Y5, Y1
+	VPXOR          Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        32(R10)(DX*1), Y5
+	VPXOR          Y5, Y0, Y0
+	VMOVDQU        32(R11)(DX*1), Y5
+	VPXOR          Y5, Y1, Y1
+	VMOVDQU        Y0, 32(R10)(DX*1)
+	VMOVDQU        Y1, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in3Add
+
+out2in3Fresh:
+	LEAQ           64(DX), R12
+	CMPQ           R12, BX
+	JA             out2in3Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y5
+	VMOVDQU        (DI)(DX*1), Y6
+	VPXOR          Y0, Y5, Y1
+	VPXOR          Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, (R10)(DX*1)
+	VMOVDQU        Y1, (R11)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y5
+	VMOVDQU        32(DI)(DX*1), Y6
+	VPXOR          Y0, Y5, Y1
+	VPXOR          Y6, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y5, Y5
+	VPXOR          Y5, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y6, Y5
+	VPXOR          Y5, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, 32(R10)(DX*1)
+	VMOVDQU        Y1, 32(R11)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in3Fresh
+
+out2in3Done:
+out2NotIn3:
+	CMPQ         SI, $0x04
+	JNE          out2NotIn4
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y2
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y3
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Y4
+	MOVBQZX      3(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Y5
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), DI
+	MOVQ         (CX), R11
+	MOVQ         24(CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
+	JZ           out2in4Fresh
+
+out2in4Add:
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
+	JA             out2in4Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (DI)(DX*1), Y8
+	VPXOR          Y0, Y6, Y1
+	VPXOR          Y7, Y1, Y1
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        (R11)(DX*1), Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        (R12)(DX*1), Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        Y0, (R11)(DX*1)
+	VMOVDQU        Y1, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        32(DI)(DX*1), Y8
+	VPXOR          Y0, Y6, Y1
+	VPXOR          Y7, Y1, Y1
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        32(R11)(DX*1), Y6
+	VPXOR          Y6, Y0, Y0
+	VMOVDQU        32(R12)(DX*1), Y6
+	VPXOR          Y6, Y1, Y1
+	VMOVDQU        Y0, 32(R11)(DX*1)
+	VMOVDQU        Y1, 32(R12)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in4Add
+
+out2in4Fresh:
+	LEAQ           64(DX), R13
+	CMPQ           R13, BX
+	JA             out2in4Done
+	VMOVDQU        (R8)(DX*1), Y0
+	VMOVDQU        (R9)(DX*1), Y6
+	VMOVDQU        (R10)(DX*1), Y7
+	VMOVDQU        (DI)(DX*1), Y8
+	VPXOR          Y0, Y6, Y1
+	VPXOR          Y7, Y1, Y1
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, (R11)(DX*1)
+	VMOVDQU        Y1, (R12)(DX*1)
+	VMOVDQU        32(R8)(DX*1), Y0
+	VMOVDQU        32(R9)(DX*1), Y6
+	VMOVDQU        32(R10)(DX*1), Y7
+	VMOVDQU        32(DI)(DX*1), Y8
+	VPXOR          Y0, Y6, Y1
+	VPXOR          Y7, Y1, Y1
+	VPXOR          Y8, Y1, Y1
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y3, Y6, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y4, Y7, Y6
+	VPXOR          Y6, Y0, Y0
+	VGF2P8AFFINEQB $0x00, Y5, Y8, Y6
+	VPXOR          Y6, Y0, Y0
+	VPXOR          Y0, Y1, Y1
+	VMOVDQU        Y0, 32(R11)(DX*1)
+	VMOVDQU        Y1, 32(R12)(DX*1)
+	ADDQ           $0x00000040, DX
+	JMP            out2in4Fresh
+
+out2in4Done:
+out2NotIn4:
+	CMPQ SI, $0x0b
+	JA   out2Many
+
+out2Few:
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
+	JA             out2FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y0
+	VMOVAPS        Y0, Y4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y1
+	VMOVAPS        Y1, Y5
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	VMOVDQU        64(R9)(DX*1), Y2
+	VMOVAPS        Y2, Y6
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y8
+	VMOVAPS        Y8, Y7
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y3
+	MOVQ           SI, R9
+
+out2FewInputs:
+	CMPQ           R9, $0x01
+	JE             out2FewTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x02
+	JE             out2FewTaken
+	MOVQ           48(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x03
+	JE             out2FewTaken
+	MOVQ           72(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        3(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x04
+	JE             out2FewTaken
+	MOVQ           96(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        4(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x05
+	JE             out2FewTaken
+	MOVQ           120(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        5(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x06
+	JE             out2FewTaken
+	MOVQ           144(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        6(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x07
+	JE             out2FewTaken
+	MOVQ           168(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        7(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x08
+	JE             out2FewTaken
+	MOVQ           192(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        8(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x09
+	JE             out2FewTaken
+	MOVQ           216(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        9(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x0a
+	JE             out2FewTaken
+	MOVQ           240(DI), R10
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        10(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out2FewInputs
+
+out2FewTaken:
+	VPXOR   Y0, Y4, Y4
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y3, Y7, Y7
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2FewStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out2FewStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	VMOVDQU Y2, 64(DI)(DX*1)
+	VMOVDQU Y3, 96(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	VMOVDQU Y6, 64(DI)(DX*1)
+	VMOVDQU Y7, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out2Few
+
+out2FewDone:
+out2Many:
+	LEAQ           128(DX), DI
+	CMPQ           DI, BX
+	JA             out2ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU        (R9)(DX*1), Y0
+	VMOVAPS        Y0, Y4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y0, Y0
+	VMOVDQU        32(R9)(DX*1), Y1
+	VMOVAPS        Y1, Y5
+	VGF2P8AFFINEQB $0x00, Y3, Y1, Y1
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU        64(R9)(DX*1), Y2
+	VMOVAPS        Y2, Y6
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
+	VMOVDQU        96(R9)(DX*1), Y8
+	VMOVAPS        Y8, Y7
+	VGF2P8AFFINEQB $0x00, Y3, Y8, Y3
+	MOVQ           SI, R9
+
+out2ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out2ManyTaken
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	CMPQ           R9, $0x02
+	JE             out2ManyTaken
+	MOVQ           48(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU        (R10)(DX*1), Y8
+	VPXOR          Y8, Y4, Y4
+	MOVBQZX        2(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Y9
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y0, Y0
+	VMOVDQU        32(R10)(DX*1), Y8
+	VPXOR          Y8, Y5, Y5
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y1, Y1
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU        64(R10)(DX*1), Y8
+	VPXOR          Y8, Y6, Y6
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y2, Y2
+	VMOVDQU        96(R10)(DX*1), Y8
+	VPXOR          Y8, Y7, Y7
+	VGF2P8AFFINEQB $0x00, Y9, Y8, Y8
+	VPXOR          Y8, Y3, Y3
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out2ManyInputs
+
+out2ManyTaken:
+	VPXOR   Y0, Y4, Y4
+	VPXOR   Y1, Y5, Y5
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y3, Y7, Y7
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2ManyStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y0, Y0
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y1, Y1
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y2, Y2
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y3, Y3
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y8
+	VPXOR   Y8, Y4, Y4
+	VMOVDQU 32(DI)(DX*1), Y8
+	VPXOR   Y8, Y5, Y5
+	VMOVDQU 64(DI)(DX*1), Y8
+	VPXOR   Y8, Y6, Y6
+	VMOVDQU 96(DI)(DX*1), Y8
+	VPXOR   Y8, Y7, Y7
+
+out2ManyStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	VMOVDQU Y1, 32(DI)(DX*1)
+	VMOVDQU Y2, 64(DI)(DX*1)
+	VMOVDQU Y3, 96(DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y4, (DI)(DX*1)
+	VMOVDQU Y5, 32(DI)(DX*1)
+	VMOVDQU Y6, 64(DI)(DX*1)
+	VMOVDQU Y7, 96(DI)(DX*1)
+	ADDQ    $0x00000080, DX
+	JMP     out2Many
+
+out2ManyDone:
+out2Last:
+	LEAQ           32(DX), DI
+	CMPQ           DI, BX
+	JA             out2LastDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU        (R9)(DX*1), Y0
+	VMOVAPS        Y0, Y1
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Y2
+	VGF2P8AFFINEQB $0x00, Y2, Y0, Y0
+	MOVQ           SI, R9
+
+out2LastInputs:
+	CMPQ           R9, $0x01
+	JE             out2LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU        (R10)(DX*1), Y2
+	VPXOR          Y2, Y1, Y1
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Y3
+	VGF2P8AFFINEQB $0x00, Y3, Y2, Y2
+	VPXOR          Y2, Y0, Y0
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out2LastInputs
+
+out2LastTaken:
+	VPXOR   Y0, Y1, Y1
+	MOVB    add+96(FP), DI
+	TESTB   DI, DI
+	JZ      out2LastStore
+	MOVQ    (CX), DI
+	VMOVDQU (DI)(DX*1), Y2
+	VPXOR   Y2, Y0, Y0
+	MOVQ    24(CX), DI
+	VMOVDQU (DI)(DX*1), Y2
+	VPXOR   Y2, Y1, Y1
+
+out2LastStore:
+	MOVQ    (CX), DI
+	VMOVDQU Y0, (DI)(DX*1)
+	MOVQ    24(CX), DI
+	VMOVDQU Y1, (DI)(DX*1)
+	ADDQ    $0x00000020, DX
+	JMP     out2Last
+
+out2LastDone:
 	VZEROUPPER
 	RET
 
 // func generalAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
-// Requires: AVX, AVX512BW, AVX512F, BMI2, GFNI
+// Requires: AVX, AVX512BW, AVX512F, BMI2, GFNI, MMX+
 TEXT ·generalAVX512GFNI(SB), NOSPLIT, $0-97
 	MOVQ table+0(FP), AX
 	MOVQ out_base+8(FP), CX
@@ -6691,84 +11940,15 @@ TEXT ·generalAVX512GFNI(SB), NOSPLIT, $0-97
 	MOVQ out_len+16(FP), R8
 	CMPQ R8, $0x04
 	JB   below4
+	CMPQ SI, $0x0b
+	JA   out4Many
 
-out4vec4:
+out4Few:
 	LEAQ           256(DX), R8
 	CMPQ           R8, BX
-	JA             out4vec4Done
+	JA             out4FewDone
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec4Fresh
-	MOVQ           (CX), R10
-	VMOVDQU64      (R10)(DX*1), Z0
-	VMOVDQU64      64(R10)(DX*1), Z1
-	VMOVDQU64      128(R10)(DX*1), Z2
-	VMOVDQU64      192(R10)(DX*1), Z3
-	MOVQ           24(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VMOVDQU64      128(R10)(DX*1), Z6
-	VMOVDQU64      192(R10)(DX*1), Z7
-	MOVQ           48(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z8
-	VMOVDQU64      64(R10)(DX*1), Z9
-	VMOVDQU64      128(R10)(DX*1), Z10
-	VMOVDQU64      192(R10)(DX*1), Z11
-	MOVQ           72(CX), R10
-	VMOVDQU64      (R10)(DX*1), Z12
-	VMOVDQU64      64(R10)(DX*1), Z13
-	VMOVDQU64      128(R10)(DX*1), Z14
-	VMOVDQU64      192(R10)(DX*1), Z15
-	MOVQ           (R8), R10
-	VMOVDQU64      (R10)(DX*1), Z16
-	MOVBQZX        (R9), R11
-	VPBROADCASTQ   (AX)(R11*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
-	VPXORQ         Z18, Z0, Z0
-	VMOVDQU64      64(R10)(DX*1), Z18
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
-	VPXORQ         Z19, Z1, Z1
-	VMOVDQU64      128(R10)(DX*1), Z19
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
-	VPXORQ         Z20, Z2, Z2
-	VMOVDQU64      192(R10)(DX*1), Z20
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z3, Z3
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z7, Z7
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
-	VPXORQ         Z21, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
-	VPXORQ         Z21, Z9, Z9
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
-	VPXORQ         Z21, Z10, Z10
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
-	VPXORQ         Z17, Z11, Z11
-	MOVBQZX        (R9)(DI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z17
-	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
-	VPXORQ         Z16, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
-	VPXORQ         Z16, Z13, Z13
-	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
-	VPXORQ         Z16, Z14, Z14
-	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
-	VPXORQ         Z16, Z15, Z15
-	JMP            out4vec4Started
-
-out4vec4Fresh:
 	MOVQ           (R8), R10
 	VMOVDQU64      (R10)(DX*1), Z12
 	MOVBQZX        (R9), R11
@@ -6798,11 +11978,9 @@ out4vec4Fresh:
 	VGF2P8AFFINEQB $0x00, Z16, Z13, Z13
 	VGF2P8AFFINEQB $0x00, Z16, Z14, Z14
 	VGF2P8AFFINEQB $0x00, Z16, Z15, Z15
-
-out4vec4Started:
 	MOVQ           SI, R10
 	TESTQ          $0x00000001, R10
-	JNZ            out4vec4Inputs
+	JNZ            out4FewInputs
 	MOVQ           24(R8), R11
 	VMOVDQU64      (R11)(DX*1), Z16
 	MOVBQZX        1(R9), R12
@@ -6852,9 +12030,9 @@ out4vec4Started:
 	ADDQ           $0x01, R9
 	SUBQ           $0x01, R10
 
-out4vec4Inputs:
+out4FewInputs:
 	CMPQ           R10, $0x01
-	JE             out4vec4Store
+	JE             out4FewTaken
 	MOVQ           24(R8), R11
 	MOVQ           48(R8), R12
 	VMOVDQU64      (R11)(DX*1), Z16
@@ -6930,7 +12108,7 @@ out4vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
 	VPTERNLOGQ     $0x96, Z16, Z17, Z15
 	CMPQ           R10, $0x03
-	JE             out4vec4Store
+	JE             out4FewTaken
 	MOVQ           72(R8), R11
 	MOVQ           96(R8), R12
 	VMOVDQU64      (R11)(DX*1), Z16
@@ -7006,7 +12184,7 @@ out4vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
 	VPTERNLOGQ     $0x96, Z16, Z17, Z15
 	CMPQ           R10, $0x05
-	JE             out4vec4Store
+	JE             out4FewTaken
 	MOVQ           120(R8), R11
 	MOVQ           144(R8), R12
 	VMOVDQU64      (R11)(DX*1), Z16
@@ -7082,7 +12260,7 @@ out4vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
 	VPTERNLOGQ     $0x96, Z16, Z17, Z15
 	CMPQ           R10, $0x07
-	JE             out4vec4Store
+	JE             out4FewTaken
 	MOVQ           168(R8), R11
 	MOVQ           192(R8), R12
 	VMOVDQU64      (R11)(DX*1), Z16
@@ -7158,7 +12336,7 @@ out4vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
 	VPTERNLOGQ     $0x96, Z16, Z17, Z15
 	CMPQ           R10, $0x09
-	JE             out4vec4Store
+	JE             out4FewTaken
 	MOVQ           216(R8), R11
 	MOVQ           240(R8), R12
 	VMOVDQU64      (R11)(DX*1), Z16
@@ -7236,9 +12414,50 @@ out4vec4Inputs:
 	ADDQ           $0x000000f0, R8
 	ADDQ           $0x0a, R9
 	SUBQ           $0x0a, R10
-	JMP            out4vec4Inputs
+	JMP            out4FewInputs
 
-out4vec4Store:
+out4FewTaken:
+	MOVB      add+96(FP), R8
+	TESTB     R8, R8
+	JZ        out4FewStore
+	MOVQ      (CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z0, Z0
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z1, Z1
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z2, Z2
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z3, Z3
+	MOVQ      24(CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z4, Z4
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z5, Z5
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z6, Z6
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z7, Z7
+	MOVQ      48(CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z8, Z8
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z9, Z9
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z10, Z10
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z11, Z11
+	MOVQ      72(CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z12, Z12
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z13, Z13
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z14, Z14
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z15, Z15
+
+out4FewStore:
 	MOVQ      (CX), R8
 	VMOVDQU64 Z0, (R8)(DX*1)
 	VMOVDQU64 Z1, 64(R8)(DX*1)
@@ -7260,50 +12479,269 @@ out4vec4Store:
 	VMOVDQU64 Z14, 128(R8)(DX*1)
 	VMOVDQU64 Z15, 192(R8)(DX*1)
 	ADDQ      $0x00000100, DX
-	JMP       out4vec4
+	JMP       out4Few
 
-out4vec4Done:
-out4vec1:
+out4FewDone:
+out4Many:
+	LEAQ           256(DX), R8
+	CMPQ           R8, BX
+	JA             out4ManyDone
+	MOVQ           in_base+32(FP), R8
+	MOVQ           coef_base+56(FP), R9
+	MOVQ           (R8), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z12
+	MOVBQZX        (R9), R11
+	VPBROADCASTQ   (AX)(R11*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z12, Z0
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z3, Z13, Z1
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z14
+	VGF2P8AFFINEQB $0x00, Z3, Z14, Z2
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z15
+	VGF2P8AFFINEQB $0x00, Z3, Z15, Z3
+	MOVBQZX        (R9)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z12, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z13, Z5
+	VGF2P8AFFINEQB $0x00, Z7, Z14, Z6
+	VGF2P8AFFINEQB $0x00, Z7, Z15, Z7
+	MOVBQZX        (R9)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z11
+	VGF2P8AFFINEQB $0x00, Z11, Z12, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z11, Z14, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z15, Z11
+	MOVBQZX        (R9)(DI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z16
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z16, Z15, Z15
+	MOVQ           SI, R10
+	TESTQ          $0x00000001, R10
+	JNZ            out4ManyInputs
+	MOVQ           24(R8), R11
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z16
+	MOVBQZX        1(R9), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
+	VPXORQ         Z18, Z0, Z0
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z19
+	VPXORQ         Z19, Z1, Z1
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z19
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z20
+	VPXORQ         Z20, Z2, Z2
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z3, Z3
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
+	VPXORQ         Z21, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
+	VPXORQ         Z21, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
+	VPXORQ         Z21, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z7, Z7
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z21
+	VPXORQ         Z21, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z21
+	VPXORQ         Z21, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z21
+	VPXORQ         Z21, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z17
+	VPXORQ         Z17, Z11, Z11
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z16
+	VPXORQ         Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z18, Z16
+	VPXORQ         Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z17, Z19, Z16
+	VPXORQ         Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z20, Z16
+	VPXORQ         Z16, Z15, Z15
+	ADDQ           $0x00000018, R8
+	ADDQ           $0x01, R9
+	SUBQ           $0x01, R10
+
+out4ManyInputs:
+	CMPQ           R10, $0x01
+	JE             out4ManyTaken
+	MOVQ           24(R8), R11
+	MOVQ           48(R8), R12
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z16
+	PREFETCHT0     256(R12)(DX*1)
+	VMOVDQU64      (R12)(DX*1), Z17
+	MOVBQZX        1(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z18
+	MOVBQZX        2(R9), R13
+	VPBROADCASTQ   (AX)(R13*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z20
+	PREFETCHT0     320(R12)(DX*1)
+	VMOVDQU64      64(R12)(DX*1), Z21
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z22
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z1
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z22
+	PREFETCHT0     384(R12)(DX*1)
+	VMOVDQU64      128(R12)(DX*1), Z23
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z24
+	PREFETCHT0     448(R12)(DX*1)
+	VMOVDQU64      192(R12)(DX*1), Z25
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	MOVBQZX        1(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        2(R9)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z4
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	MOVBQZX        1(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        2(R9)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z8
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z9
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z26
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z27
+	VPTERNLOGQ     $0x96, Z26, Z27, Z10
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z11
+	MOVBQZX        1(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	MOVBQZX        2(R9)(DI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	VGF2P8AFFINEQB $0x00, Z18, Z20, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z21, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z22, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z23, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z24, Z16
+	VGF2P8AFFINEQB $0x00, Z19, Z25, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	ADDQ           $0x00000030, R8
+	ADDQ           $0x02, R9
+	SUBQ           $0x02, R10
+	JMP            out4ManyInputs
+
+out4ManyTaken:
+	MOVB      add+96(FP), R8
+	TESTB     R8, R8
+	JZ        out4ManyStore
+	MOVQ      (CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z0, Z0
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z1, Z1
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z2, Z2
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z3, Z3
+	MOVQ      24(CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z4, Z4
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z5, Z5
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z6, Z6
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z7, Z7
+	MOVQ      48(CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z8, Z8
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z9, Z9
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z10, Z10
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z11, Z11
+	MOVQ      72(CX), R8
+	VMOVDQU64 (R8)(DX*1), Z16
+	VPXORQ    Z16, Z12, Z12
+	VMOVDQU64 64(R8)(DX*1), Z16
+	VPXORQ    Z16, Z13, Z13
+	VMOVDQU64 128(R8)(DX*1), Z16
+	VPXORQ    Z16, Z14, Z14
+	VMOVDQU64 192(R8)(DX*1), Z16
+	VPXORQ    Z16, Z15, Z15
+
+out4ManyStore:
+	MOVQ      (CX), R8
+	VMOVDQU64 Z0, (R8)(DX*1)
+	VMOVDQU64 Z1, 64(R8)(DX*1)
+	VMOVDQU64 Z2, 128(R8)(DX*1)
+	VMOVDQU64 Z3, 192(R8)(DX*1)
+	MOVQ      24(CX), R8
+	VMOVDQU64 Z4, (R8)(DX*1)
+	VMOVDQU64 Z5, 64(R8)(DX*1)
+	VMOVDQU64 Z6, 128(R8)(DX*1)
+	VMOVDQU64 Z7, 192(R8)(DX*1)
+	MOVQ      48(CX), R8
+	VMOVDQU64 Z8, (R8)(DX*1)
+	VMOVDQU64 Z9, 64(R8)(DX*1)
+	VMOVDQU64 Z10, 128(R8)(DX*1)
+	VMOVDQU64 Z11, 192(R8)(DX*1)
+	MOVQ      72(CX), R8
+	VMOVDQU64 Z12, (R8)(DX*1)
+	VMOVDQU64 Z13, 64(R8)(DX*1)
+	VMOVDQU64 Z14, 128(R8)(DX*1)
+	VMOVDQU64 Z15, 192(R8)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out4Many
+
+out4ManyDone:
+out4Last:
 	MOVQ           BX, R8
 	SUBQ           DX, R8
-	JLE            out4vec1Done
+	JLE            out4LastDone
 	MOVQ           $-1, R9
 	BZHIQ          R8, R9, R9
 	KMOVQ          R9, K1
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z0
-	MOVQ           24(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
-	MOVQ           48(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVQ           72(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
-	MOVQ           (R8), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z4
-	MOVBQZX        (R9), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z1, Z1
-	MOVBQZX        (R9)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z2, Z2
-	MOVBQZX        (R9)(DI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z3, Z3
-	JMP            out4vec1Started
-
-out4vec1Fresh:
 	MOVQ           (R8), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
 	MOVBQZX        (R9), R10
@@ -7318,13 +12756,11 @@ out4vec1Fresh:
 	MOVBQZX        (R9)(DI*1), R10
 	VPBROADCASTQ   (AX)(R10*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
+	MOVQ           SI, R10
 
-out4vec1Started:
-	MOVQ SI, R10
-
-out4vec1Inputs:
+out4LastInputs:
 	CMPQ           R10, $0x01
-	JE             out4vec1Store
+	JE             out4LastTaken
 	MOVQ           24(R8), R11
 	VMOVDQU8.Z     (R11)(DX*1), K1, Z4
 	MOVBQZX        1(R9), R11
@@ -7346,9 +12782,26 @@ out4vec1Inputs:
 	ADDQ           $0x00000018, R8
 	ADDQ           $0x01, R9
 	SUBQ           $0x01, R10
-	JMP            out4vec1Inputs
+	JMP            out4LastInputs
 
-out4vec1Store:
+out4LastTaken:
+	MOVB       add+96(FP), R8
+	TESTB      R8, R8
+	JZ         out4LastStore
+	MOVQ       (CX), R8
+	VMOVDQU8.Z (R8)(DX*1), K1, Z4
+	VPXORQ     Z4, Z0, Z0
+	MOVQ       24(CX), R8
+	VMOVDQU8.Z (R8)(DX*1), K1, Z4
+	VPXORQ     Z4, Z1, Z1
+	MOVQ       48(CX), R8
+	VMOVDQU8.Z (R8)(DX*1), K1, Z4
+	VPXORQ     Z4, Z2, Z2
+	MOVQ       72(CX), R8
+	VMOVDQU8.Z (R8)(DX*1), K1, Z4
+	VPXORQ     Z4, Z3, Z3
+
+out4LastStore:
 	MOVQ     (CX), R8
 	VMOVDQU8 Z0, K1, (R8)(DX*1)
 	MOVQ     24(CX), R8
@@ -7358,78 +12811,24 @@ out4vec1Store:
 	MOVQ     72(CX), R8
 	VMOVDQU8 Z3, K1, (R8)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out4vec1
+	JMP      out4Last
 
-out4vec1Done:
+out4LastDone:
 	VZEROUPPER
 	RET
 
 below4:
 	CMPQ R8, $0x03
 	JB   below3
+	CMPQ SI, $0x0b
+	JA   out3Many
 
-out3vec4:
+out3Few:
 	LEAQ           256(DX), DI
 	CMPQ           DI, BX
-	JA             out3vec4Done
+	JA             out3FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU64      (R9)(DX*1), Z0
-	VMOVDQU64      64(R9)(DX*1), Z1
-	VMOVDQU64      128(R9)(DX*1), Z2
-	VMOVDQU64      192(R9)(DX*1), Z3
-	MOVQ           24(CX), R9
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      64(R9)(DX*1), Z5
-	VMOVDQU64      128(R9)(DX*1), Z6
-	VMOVDQU64      192(R9)(DX*1), Z7
-	MOVQ           48(CX), R9
-	VMOVDQU64      (R9)(DX*1), Z8
-	VMOVDQU64      64(R9)(DX*1), Z9
-	VMOVDQU64      128(R9)(DX*1), Z10
-	VMOVDQU64      192(R9)(DX*1), Z11
-	MOVQ           (DI), R9
-	VMOVDQU64      (R9)(DX*1), Z12
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z13
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
-	VPXORQ         Z14, Z0, Z0
-	MOVBQZX        (R8)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z14
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z15
-	VPXORQ         Z15, Z4, Z4
-	MOVBQZX        (R8)(SI*2), R10
-	VPBROADCASTQ   (AX)(R10*8), Z15
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z8, Z8
-	VMOVDQU64      64(R9)(DX*1), Z12
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
-	VPXORQ         Z16, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VPXORQ         Z16, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z9, Z9
-	VMOVDQU64      128(R9)(DX*1), Z12
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
-	VPXORQ         Z16, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
-	VPXORQ         Z16, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z10, Z10
-	VMOVDQU64      192(R9)(DX*1), Z12
-	VGF2P8AFFINEQB $0x00, Z13, Z12, Z13
-	VPXORQ         Z13, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z14, Z12, Z13
-	VPXORQ         Z13, Z7, Z7
-	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
-	VPXORQ         Z12, Z11, Z11
-	JMP            out3vec4Started
-
-out3vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU64      (R9)(DX*1), Z1
 	MOVBQZX        (R8), R10
@@ -7453,11 +12852,9 @@ out3vec4Fresh:
 	VGF2P8AFFINEQB $0x00, Z3, Z12, Z3
 	VGF2P8AFFINEQB $0x00, Z7, Z12, Z7
 	VGF2P8AFFINEQB $0x00, Z11, Z12, Z11
-
-out3vec4Started:
 	MOVQ           SI, R9
 	TESTQ          $0x00000001, R9
-	JNZ            out3vec4Inputs
+	JNZ            out3FewInputs
 	MOVQ           24(DI), R10
 	VMOVDQU64      (R10)(DX*1), Z12
 	MOVBQZX        1(R8), R11
@@ -7497,9 +12894,9 @@ out3vec4Started:
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
 
-out3vec4Inputs:
+out3FewInputs:
 	CMPQ           R9, $0x01
-	JE             out3vec4Store
+	JE             out3FewTaken
 	MOVQ           24(DI), R10
 	MOVQ           48(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z12
@@ -7559,7 +12956,7 @@ out3vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
 	VPTERNLOGQ     $0x96, Z12, Z13, Z11
 	CMPQ           R9, $0x03
-	JE             out3vec4Store
+	JE             out3FewTaken
 	MOVQ           72(DI), R10
 	MOVQ           96(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z12
@@ -7619,7 +13016,7 @@ out3vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
 	VPTERNLOGQ     $0x96, Z12, Z13, Z11
 	CMPQ           R9, $0x05
-	JE             out3vec4Store
+	JE             out3FewTaken
 	MOVQ           120(DI), R10
 	MOVQ           144(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z12
@@ -7679,7 +13076,7 @@ out3vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
 	VPTERNLOGQ     $0x96, Z12, Z13, Z11
 	CMPQ           R9, $0x07
-	JE             out3vec4Store
+	JE             out3FewTaken
 	MOVQ           168(DI), R10
 	MOVQ           192(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z12
@@ -7739,7 +13136,7 @@ out3vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
 	VPTERNLOGQ     $0x96, Z12, Z13, Z11
 	CMPQ           R9, $0x09
-	JE             out3vec4Store
+	JE             out3FewTaken
 	MOVQ           216(DI), R10
 	MOVQ           240(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z12
@@ -7801,9 +13198,41 @@ out3vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out3vec4Inputs
+	JMP            out3FewInputs
 
-out3vec4Store:
+out3FewTaken:
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out3FewStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z12
+	VPXORQ    Z12, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z12
+	VPXORQ    Z12, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z12
+	VPXORQ    Z12, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z12
+	VPXORQ    Z12, Z3, Z3
+	MOVQ      24(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z12
+	VPXORQ    Z12, Z4, Z4
+	VMOVDQU64 64(DI)(DX*1), Z12
+	VPXORQ    Z12, Z5, Z5
+	VMOVDQU64 128(DI)(DX*1), Z12
+	VPXORQ    Z12, Z6, Z6
+	VMOVDQU64 192(DI)(DX*1), Z12
+	VPXORQ    Z12, Z7, Z7
+	MOVQ      48(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z12
+	VPXORQ    Z12, Z8, Z8
+	VMOVDQU64 64(DI)(DX*1), Z12
+	VPXORQ    Z12, Z9, Z9
+	VMOVDQU64 128(DI)(DX*1), Z12
+	VPXORQ    Z12, Z10, Z10
+	VMOVDQU64 192(DI)(DX*1), Z12
+	VPXORQ    Z12, Z11, Z11
+
+out3FewStore:
 	MOVQ      (CX), DI
 	VMOVDQU64 Z0, (DI)(DX*1)
 	VMOVDQU64 Z1, 64(DI)(DX*1)
@@ -7820,44 +13249,223 @@ out3vec4Store:
 	VMOVDQU64 Z10, 128(DI)(DX*1)
 	VMOVDQU64 Z11, 192(DI)(DX*1)
 	ADDQ      $0x00000100, DX
-	JMP       out3vec4
+	JMP       out3Few
 
-out3vec4Done:
-out3vec1:
+out3FewDone:
+out3Many:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out3ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z1
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
+	MOVBQZX        (R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z11
+	VGF2P8AFFINEQB $0x00, Z11, Z1, Z8
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
+	VGF2P8AFFINEQB $0x00, Z11, Z2, Z9
+	PREFETCHT0     384(R9)(DX*1)
+	VMOVDQU64      128(R9)(DX*1), Z10
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z6
+	VGF2P8AFFINEQB $0x00, Z11, Z10, Z10
+	PREFETCHT0     448(R9)(DX*1)
+	VMOVDQU64      192(R9)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z3, Z12, Z3
+	VGF2P8AFFINEQB $0x00, Z7, Z12, Z7
+	VGF2P8AFFINEQB $0x00, Z11, Z12, Z11
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out3ManyInputs
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z12
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z13
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
+	VPXORQ         Z14, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z14
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z15
+	VPXORQ         Z15, Z4, Z4
+	MOVBQZX        1(R8)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z15
+	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
+	VPXORQ         Z12, Z8, Z8
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
+	VPXORQ         Z16, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VPXORQ         Z16, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
+	VPXORQ         Z12, Z9, Z9
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z16
+	VPXORQ         Z16, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VPXORQ         Z16, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
+	VPXORQ         Z12, Z10, Z10
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z13
+	VPXORQ         Z13, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z13
+	VPXORQ         Z13, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z15, Z12, Z12
+	VPXORQ         Z12, Z11, Z11
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out3ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out3ManyTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z12
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z13
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z4
+	MOVBQZX        1(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        2(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z12
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z5
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z12
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z20
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z6
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z12
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z7
+	VGF2P8AFFINEQB $0x00, Z18, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z19, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out3ManyInputs
+
+out3ManyTaken:
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out3ManyStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z12
+	VPXORQ    Z12, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z12
+	VPXORQ    Z12, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z12
+	VPXORQ    Z12, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z12
+	VPXORQ    Z12, Z3, Z3
+	MOVQ      24(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z12
+	VPXORQ    Z12, Z4, Z4
+	VMOVDQU64 64(DI)(DX*1), Z12
+	VPXORQ    Z12, Z5, Z5
+	VMOVDQU64 128(DI)(DX*1), Z12
+	VPXORQ    Z12, Z6, Z6
+	VMOVDQU64 192(DI)(DX*1), Z12
+	VPXORQ    Z12, Z7, Z7
+	MOVQ      48(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z12
+	VPXORQ    Z12, Z8, Z8
+	VMOVDQU64 64(DI)(DX*1), Z12
+	VPXORQ    Z12, Z9, Z9
+	VMOVDQU64 128(DI)(DX*1), Z12
+	VPXORQ    Z12, Z10, Z10
+	VMOVDQU64 192(DI)(DX*1), Z12
+	VPXORQ    Z12, Z11, Z11
+
+out3ManyStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	MOVQ      48(CX), DI
+	VMOVDQU64 Z8, (DI)(DX*1)
+	VMOVDQU64 Z9, 64(DI)(DX*1)
+	VMOVDQU64 Z10, 128(DI)(DX*1)
+	VMOVDQU64 Z11, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out3Many
+
+out3ManyDone:
+out3Last:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
-	JLE            out3vec1Done
+	JLE            out3LastDone
 	MOVQ           $-1, R8
 	BZHIQ          DI, R8, R8
 	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVQ           24(CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVQ           48(CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
-	MOVQ           (DI), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z3
-	MOVBQZX        (R8), R9
-	VPBROADCASTQ   (AX)(R9*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
-	VPXORQ         Z4, Z0, Z0
-	MOVBQZX        (R8)(SI*1), R9
-	VPBROADCASTQ   (AX)(R9*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
-	VPXORQ         Z4, Z1, Z1
-	MOVBQZX        (R8)(SI*2), R9
-	VPBROADCASTQ   (AX)(R9*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
-	VPXORQ         Z3, Z2, Z2
-	JMP            out3vec1Started
-
-out3vec1Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
 	MOVBQZX        (R8), R9
@@ -7869,13 +13477,11 @@ out3vec1Fresh:
 	MOVBQZX        (R8)(SI*2), R9
 	VPBROADCASTQ   (AX)(R9*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
+	MOVQ           SI, R9
 
-out3vec1Started:
-	MOVQ SI, R9
-
-out3vec1Inputs:
+out3LastInputs:
 	CMPQ           R9, $0x01
-	JE             out3vec1Store
+	JE             out3LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
 	MOVBQZX        1(R8), R10
@@ -7893,9 +13499,23 @@ out3vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out3vec1Inputs
+	JMP            out3LastInputs
 
-out3vec1Store:
+out3LastTaken:
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out3LastStore
+	MOVQ       (CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z3
+	VPXORQ     Z3, Z0, Z0
+	MOVQ       24(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z3
+	VPXORQ     Z3, Z1, Z1
+	MOVQ       48(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z3
+	VPXORQ     Z3, Z2, Z2
+
+out3LastStore:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
@@ -7903,9 +13523,9 @@ out3vec1Store:
 	MOVQ     48(CX), DI
 	VMOVDQU8 Z2, K1, (DI)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out3vec1
+	JMP      out3Last
 
-out3vec1Done:
+out3LastDone:
 	VZEROUPPER
 	RET
 
@@ -7916,9 +13536,9 @@ below3:
 	JNE          out2NotIn1
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
+	VPBROADCASTQ (AX)(R8*8), Z2
 	MOVBQZX      (DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Z1
+	VPBROADCASTQ (AX)(DI*8), Z3
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
 	MOVQ         (CX), R8
@@ -7931,24 +13551,24 @@ out2in1Add:
 	LEAQ           128(DX), R10
 	CMPQ           R10, BX
 	JA             out2in1Done
-	VMOVDQU64      (DI)(DX*1), Z2
-	VMOVDQU64      (R8)(DX*1), Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
-	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      (DI)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      (R8)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
 	VMOVDQU64      (R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VPXORQ         Z2, Z4, Z4
-	VMOVDQU64      Z3, (R8)(DX*1)
-	VMOVDQU64      Z4, (R9)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z2
-	VMOVDQU64      64(R8)(DX*1), Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
-	VPXORQ         Z4, Z3, Z3
+	VPXORQ         Z4, Z1, Z1
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      Z1, (R9)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      64(R8)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
 	VMOVDQU64      64(R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VPXORQ         Z2, Z4, Z4
-	VMOVDQU64      Z3, 64(R8)(DX*1)
-	VMOVDQU64      Z4, 64(R9)(DX*1)
+	VPXORQ         Z4, Z1, Z1
+	VMOVDQU64      Z0, 64(R8)(DX*1)
+	VMOVDQU64      Z1, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in1Add
 
@@ -7956,16 +13576,16 @@ out2in1Fresh:
 	LEAQ           128(DX), R10
 	CMPQ           R10, BX
 	JA             out2in1Done
-	VMOVDQU64      (DI)(DX*1), Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VMOVDQU64      Z3, (R8)(DX*1)
-	VMOVDQU64      Z2, (R9)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VMOVDQU64      Z3, 64(R8)(DX*1)
-	VMOVDQU64      Z2, 64(R9)(DX*1)
+	VMOVDQU64      (DI)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      Z1, (R9)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      Z0, 64(R8)(DX*1)
+	VMOVDQU64      Z1, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in1Fresh
 
@@ -7975,13 +13595,13 @@ out2NotIn1:
 	JNE          out2NotIn2
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
-	MOVBQZX      1(DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z1
-	MOVBQZX      (DI)(SI*1), R8
 	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
 	MOVBQZX      1(DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Z3
+	VPBROADCASTQ (AX)(DI*8), Z5
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -7995,30 +13615,34 @@ out2in2Add:
 	LEAQ           128(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU64      (R8)(DX*1), Z4
-	VMOVDQU64      (DI)(DX*1), Z5
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z7
+	VPXORQ         Z7, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z6, Z6
+	VPXORQ         Z6, Z1, Z1
 	VMOVDQU64      (R9)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z7
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
-	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      (R10)(DX*1), Z7
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z7
-	VMOVDQU64      Z6, (R9)(DX*1)
-	VMOVDQU64      Z7, (R10)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z4
-	VMOVDQU64      64(DI)(DX*1), Z5
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      (R10)(DX*1), Z6
+	VPXORQ         Z6, Z1, Z1
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(DI)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z7
+	VPXORQ         Z7, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z6, Z6
+	VPXORQ         Z6, Z1, Z1
 	VMOVDQU64      64(R9)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z7
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z8
-	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      64(R10)(DX*1), Z7
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z7
-	VMOVDQU64      Z6, 64(R9)(DX*1)
-	VMOVDQU64      Z7, 64(R10)(DX*1)
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      64(R10)(DX*1), Z6
+	VPXORQ         Z6, Z1, Z1
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in2Add
 
@@ -8026,26 +13650,26 @@ out2in2Fresh:
 	LEAQ           128(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU64      (R8)(DX*1), Z4
-	VMOVDQU64      (DI)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z7
-	VPXORQ         Z7, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      Z6, (R9)(DX*1)
-	VMOVDQU64      Z4, (R10)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z4
-	VMOVDQU64      64(DI)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z7
-	VPXORQ         Z7, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      Z6, 64(R9)(DX*1)
-	VMOVDQU64      Z4, 64(R10)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z7
+	VPXORQ         Z7, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z6, Z6
+	VPXORQ         Z6, Z1, Z1
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(DI)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z7
+	VPXORQ         Z7, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z6, Z6
+	VPXORQ         Z6, Z1, Z1
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in2Fresh
 
@@ -8055,17 +13679,17 @@ out2NotIn2:
 	JNE          out2NotIn3
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
-	MOVBQZX      1(DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z1
-	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z2
-	MOVBQZX      (DI)(SI*1), R8
+	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z3
-	MOVBQZX      1(DI)(SI*1), R8
+	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z4
+	MOVBQZX      (DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z5
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z6
 	MOVBQZX      2(DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Z5
+	VPBROADCASTQ (AX)(DI*8), Z7
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -8080,40 +13704,40 @@ out2in3Add:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU64      (R8)(DX*1), Z6
-	VMOVDQU64      (R9)(DX*1), Z7
-	VMOVDQU64      (DI)(DX*1), Z8
-	VMOVDQU64      (R10)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
-	VGF2P8AFFINEQB $0x00, Z1, Z7, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z9
-	VGF2P8AFFINEQB $0x00, Z2, Z8, Z10
-	VPXORQ         Z10, Z9, Z9
-	VMOVDQU64      (R11)(DX*1), Z10
-	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
-	VPTERNLOGQ     $0x96, Z6, Z7, Z10
-	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
-	VPXORQ         Z6, Z10, Z10
-	VMOVDQU64      Z9, (R10)(DX*1)
-	VMOVDQU64      Z10, (R11)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z6
-	VMOVDQU64      64(R9)(DX*1), Z7
-	VMOVDQU64      64(DI)(DX*1), Z8
-	VMOVDQU64      64(R10)(DX*1), Z9
-	VGF2P8AFFINEQB $0x00, Z0, Z6, Z10
-	VGF2P8AFFINEQB $0x00, Z1, Z7, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z9
-	VGF2P8AFFINEQB $0x00, Z2, Z8, Z10
-	VPXORQ         Z10, Z9, Z9
-	VMOVDQU64      64(R11)(DX*1), Z10
-	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
-	VPTERNLOGQ     $0x96, Z6, Z7, Z10
-	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
-	VPXORQ         Z6, Z10, Z10
-	VMOVDQU64      Z9, 64(R10)(DX*1)
-	VMOVDQU64      Z10, 64(R11)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      (DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      (R10)(DX*1), Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      (R11)(DX*1), Z8
+	VPXORQ         Z8, Z1, Z1
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      Z1, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(R9)(DX*1), Z8
+	VMOVDQU64      64(DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      64(R11)(DX*1), Z8
+	VPXORQ         Z8, Z1, Z1
+	VMOVDQU64      Z0, 64(R10)(DX*1)
+	VMOVDQU64      Z1, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in3Add
 
@@ -8121,32 +13745,32 @@ out2in3Fresh:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out2in3Done
-	VMOVDQU64      (R8)(DX*1), Z6
-	VMOVDQU64      (R9)(DX*1), Z7
-	VMOVDQU64      (DI)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z0, Z6, Z9
-	VGF2P8AFFINEQB $0x00, Z1, Z7, Z10
-	VGF2P8AFFINEQB $0x00, Z2, Z8, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z9
-	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
-	VGF2P8AFFINEQB $0x00, Z5, Z8, Z8
-	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      Z9, (R10)(DX*1)
-	VMOVDQU64      Z6, (R11)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z6
-	VMOVDQU64      64(R9)(DX*1), Z7
-	VMOVDQU64      64(DI)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z0, Z6, Z9
-	VGF2P8AFFINEQB $0x00, Z1, Z7, Z10
-	VGF2P8AFFINEQB $0x00, Z2, Z8, Z11
-	VPTERNLOGQ     $0x96, Z10, Z11, Z9
-	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
-	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
-	VGF2P8AFFINEQB $0x00, Z5, Z8, Z8
-	VPTERNLOGQ     $0x96, Z7, Z8, Z6
-	VMOVDQU64      Z9, 64(R10)(DX*1)
-	VMOVDQU64      Z6, 64(R11)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      (DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      Z1, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(R9)(DX*1), Z8
+	VMOVDQU64      64(DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      Z0, 64(R10)(DX*1)
+	VMOVDQU64      Z1, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in3Fresh
 
@@ -8156,21 +13780,21 @@ out2NotIn3:
 	JNE          out2NotIn4
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
-	MOVBQZX      1(DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z1
-	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z2
-	MOVBQZX      3(DI), R8
+	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z3
-	MOVBQZX      (DI)(SI*1), R8
+	MOVBQZX      2(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z4
-	MOVBQZX      1(DI)(SI*1), R8
+	MOVBQZX      3(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z5
-	MOVBQZX      2(DI)(SI*1), R8
+	MOVBQZX      (DI)(SI*1), R8
 	VPBROADCASTQ (AX)(R8*8), Z6
+	MOVBQZX      1(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z7
+	MOVBQZX      2(DI)(SI*1), R8
+	VPBROADCASTQ (AX)(R8*8), Z8
 	MOVBQZX      3(DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Z7
+	VPBROADCASTQ (AX)(DI*8), Z9
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -8186,46 +13810,50 @@ out2in4Add:
 	LEAQ           128(DX), R13
 	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU64      (R8)(DX*1), Z8
-	VMOVDQU64      (R9)(DX*1), Z9
-	VMOVDQU64      (R10)(DX*1), Z10
-	VMOVDQU64      (DI)(DX*1), Z11
-	VMOVDQU64      (R11)(DX*1), Z12
-	VGF2P8AFFINEQB $0x00, Z0, Z8, Z13
-	VGF2P8AFFINEQB $0x00, Z1, Z9, Z14
-	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VGF2P8AFFINEQB $0x00, Z2, Z10, Z13
-	VGF2P8AFFINEQB $0x00, Z3, Z11, Z14
-	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VMOVDQU64      (R12)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z13
-	VGF2P8AFFINEQB $0x00, Z6, Z10, Z8
-	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z13
-	VMOVDQU64      Z12, (R11)(DX*1)
-	VMOVDQU64      Z13, (R12)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z8
-	VMOVDQU64      64(R9)(DX*1), Z9
-	VMOVDQU64      64(R10)(DX*1), Z10
-	VMOVDQU64      64(DI)(DX*1), Z11
-	VMOVDQU64      64(R11)(DX*1), Z12
-	VGF2P8AFFINEQB $0x00, Z0, Z8, Z13
-	VGF2P8AFFINEQB $0x00, Z1, Z9, Z14
-	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VGF2P8AFFINEQB $0x00, Z2, Z10, Z13
-	VGF2P8AFFINEQB $0x00, Z3, Z11, Z14
-	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VMOVDQU64      64(R12)(DX*1), Z13
-	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z13
-	VGF2P8AFFINEQB $0x00, Z6, Z10, Z8
-	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
-	VPTERNLOGQ     $0x96, Z8, Z9, Z13
-	VMOVDQU64      Z12, 64(R11)(DX*1)
-	VMOVDQU64      Z13, 64(R12)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (R9)(DX*1), Z10
+	VMOVDQU64      (R10)(DX*1), Z11
+	VMOVDQU64      (DI)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z13
+	VGF2P8AFFINEQB $0x00, Z4, Z11, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z12, Z13
+	VPXORQ         Z13, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z8, Z11, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z1
+	VGF2P8AFFINEQB $0x00, Z9, Z12, Z10
+	VPXORQ         Z10, Z1, Z1
+	VMOVDQU64      (R11)(DX*1), Z10
+	VPXORQ         Z10, Z0, Z0
+	VMOVDQU64      (R12)(DX*1), Z10
+	VPXORQ         Z10, Z1, Z1
+	VMOVDQU64      Z0, (R11)(DX*1)
+	VMOVDQU64      Z1, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(R9)(DX*1), Z10
+	VMOVDQU64      64(R10)(DX*1), Z11
+	VMOVDQU64      64(DI)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z13
+	VGF2P8AFFINEQB $0x00, Z4, Z11, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z12, Z13
+	VPXORQ         Z13, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z8, Z11, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z1
+	VGF2P8AFFINEQB $0x00, Z9, Z12, Z10
+	VPXORQ         Z10, Z1, Z1
+	VMOVDQU64      64(R11)(DX*1), Z10
+	VPXORQ         Z10, Z0, Z0
+	VMOVDQU64      64(R12)(DX*1), Z10
+	VPXORQ         Z10, Z1, Z1
+	VMOVDQU64      Z0, 64(R11)(DX*1)
+	VMOVDQU64      Z1, 64(R12)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in4Add
 
@@ -8233,94 +13861,56 @@ out2in4Fresh:
 	LEAQ           128(DX), R13
 	CMPQ           R13, BX
 	JA             out2in4Done
-	VMOVDQU64      (R8)(DX*1), Z8
-	VMOVDQU64      (R9)(DX*1), Z9
-	VMOVDQU64      (R10)(DX*1), Z10
-	VMOVDQU64      (DI)(DX*1), Z11
-	VGF2P8AFFINEQB $0x00, Z0, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z1, Z9, Z13
-	VGF2P8AFFINEQB $0x00, Z2, Z10, Z14
-	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VGF2P8AFFINEQB $0x00, Z3, Z11, Z13
-	VPXORQ         Z13, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
-	VGF2P8AFFINEQB $0x00, Z6, Z10, Z10
-	VPTERNLOGQ     $0x96, Z9, Z10, Z8
-	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
-	VPXORQ         Z9, Z8, Z8
-	VMOVDQU64      Z12, (R11)(DX*1)
-	VMOVDQU64      Z8, (R12)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z8
-	VMOVDQU64      64(R9)(DX*1), Z9
-	VMOVDQU64      64(R10)(DX*1), Z10
-	VMOVDQU64      64(DI)(DX*1), Z11
-	VGF2P8AFFINEQB $0x00, Z0, Z8, Z12
-	VGF2P8AFFINEQB $0x00, Z1, Z9, Z13
-	VGF2P8AFFINEQB $0x00, Z2, Z10, Z14
-	VPTERNLOGQ     $0x96, Z13, Z14, Z12
-	VGF2P8AFFINEQB $0x00, Z3, Z11, Z13
-	VPXORQ         Z13, Z12, Z12
-	VGF2P8AFFINEQB $0x00, Z4, Z8, Z8
-	VGF2P8AFFINEQB $0x00, Z5, Z9, Z9
-	VGF2P8AFFINEQB $0x00, Z6, Z10, Z10
-	VPTERNLOGQ     $0x96, Z9, Z10, Z8
-	VGF2P8AFFINEQB $0x00, Z7, Z11, Z9
-	VPXORQ         Z9, Z8, Z8
-	VMOVDQU64      Z12, 64(R11)(DX*1)
-	VMOVDQU64      Z8, 64(R12)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (R9)(DX*1), Z10
+	VMOVDQU64      (R10)(DX*1), Z11
+	VMOVDQU64      (DI)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z13
+	VGF2P8AFFINEQB $0x00, Z4, Z11, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z12, Z13
+	VPXORQ         Z13, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z8, Z11, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z1
+	VGF2P8AFFINEQB $0x00, Z9, Z12, Z10
+	VPXORQ         Z10, Z1, Z1
+	VMOVDQU64      Z0, (R11)(DX*1)
+	VMOVDQU64      Z1, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(R9)(DX*1), Z10
+	VMOVDQU64      64(R10)(DX*1), Z11
+	VMOVDQU64      64(DI)(DX*1), Z12
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z13
+	VGF2P8AFFINEQB $0x00, Z4, Z11, Z14
+	VPTERNLOGQ     $0x96, Z13, Z14, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z12, Z13
+	VPXORQ         Z13, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z8, Z11, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z1
+	VGF2P8AFFINEQB $0x00, Z9, Z12, Z10
+	VPXORQ         Z10, Z1, Z1
+	VMOVDQU64      Z0, 64(R11)(DX*1)
+	VMOVDQU64      Z1, 64(R12)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in4Fresh
 
 out2in4Done:
 out2NotIn4:
-out2vec4:
+	CMPQ SI, $0x0b
+	JA   out2Many
+
+out2Few:
 	LEAQ           256(DX), DI
 	CMPQ           DI, BX
-	JA             out2vec4Done
+	JA             out2FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU64      (R9)(DX*1), Z0
-	VMOVDQU64      64(R9)(DX*1), Z1
-	VMOVDQU64      128(R9)(DX*1), Z2
-	VMOVDQU64      192(R9)(DX*1), Z3
-	MOVQ           24(CX), R9
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      64(R9)(DX*1), Z5
-	VMOVDQU64      128(R9)(DX*1), Z6
-	VMOVDQU64      192(R9)(DX*1), Z7
-	MOVQ           (DI), R9
-	VMOVDQU64      (R9)(DX*1), Z8
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z9
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z10
-	VPXORQ         Z10, Z0, Z0
-	MOVBQZX        (R8)(SI*1), R10
-	VPBROADCASTQ   (AX)(R10*8), Z10
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z4, Z4
-	VMOVDQU64      64(R9)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
-	VPXORQ         Z11, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z5, Z5
-	VMOVDQU64      128(R9)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
-	VPXORQ         Z11, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z6, Z6
-	VMOVDQU64      192(R9)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z9, Z8, Z9
-	VPXORQ         Z9, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
-	VPXORQ         Z8, Z7, Z7
-	JMP            out2vec4Started
-
-out2vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU64      (R9)(DX*1), Z1
 	MOVBQZX        (R8), R10
@@ -8338,11 +13928,9 @@ out2vec4Fresh:
 	VMOVDQU64      192(R9)(DX*1), Z8
 	VGF2P8AFFINEQB $0x00, Z3, Z8, Z3
 	VGF2P8AFFINEQB $0x00, Z7, Z8, Z7
-
-out2vec4Started:
 	MOVQ           SI, R9
 	TESTQ          $0x00000001, R9
-	JNZ            out2vec4Inputs
+	JNZ            out2FewInputs
 	MOVQ           24(DI), R10
 	VMOVDQU64      (R10)(DX*1), Z8
 	MOVBQZX        1(R8), R11
@@ -8372,9 +13960,9 @@ out2vec4Started:
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
 
-out2vec4Inputs:
+out2FewInputs:
 	CMPQ           R9, $0x01
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           24(DI), R10
 	MOVQ           48(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z8
@@ -8418,7 +14006,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z7
 	CMPQ           R9, $0x03
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           72(DI), R10
 	MOVQ           96(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z8
@@ -8462,7 +14050,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z7
 	CMPQ           R9, $0x05
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           120(DI), R10
 	MOVQ           144(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z8
@@ -8506,7 +14094,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z7
 	CMPQ           R9, $0x07
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           168(DI), R10
 	MOVQ           192(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z8
@@ -8550,7 +14138,7 @@ out2vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
 	VPTERNLOGQ     $0x96, Z8, Z9, Z7
 	CMPQ           R9, $0x09
-	JE             out2vec4Store
+	JE             out2FewTaken
 	MOVQ           216(DI), R10
 	MOVQ           240(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z8
@@ -8596,9 +14184,32 @@ out2vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out2vec4Inputs
+	JMP            out2FewInputs
 
-out2vec4Store:
+out2FewTaken:
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out2FewStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z3, Z3
+	MOVQ      24(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z4, Z4
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z5, Z5
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z6, Z6
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z7, Z7
+
+out2FewStore:
 	MOVQ      (CX), DI
 	VMOVDQU64 Z0, (DI)(DX*1)
 	VMOVDQU64 Z1, 64(DI)(DX*1)
@@ -8610,38 +14221,177 @@ out2vec4Store:
 	VMOVDQU64 Z6, 128(DI)(DX*1)
 	VMOVDQU64 Z7, 192(DI)(DX*1)
 	ADDQ      $0x00000100, DX
-	JMP       out2vec4
+	JMP       out2Few
 
-out2vec4Done:
-out2vec1:
+out2FewDone:
+out2Many:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out2ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z1
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
+	PREFETCHT0     384(R9)(DX*1)
+	VMOVDQU64      128(R9)(DX*1), Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z6, Z6
+	PREFETCHT0     448(R9)(DX*1)
+	VMOVDQU64      192(R9)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z3
+	VGF2P8AFFINEQB $0x00, Z7, Z8, Z7
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out2ManyInputs
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z8
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z9
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z10
+	VPXORQ         Z10, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z10
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VPXORQ         Z8, Z4, Z4
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
+	VPXORQ         Z11, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VPXORQ         Z8, Z5, Z5
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z11
+	VPXORQ         Z11, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VPXORQ         Z8, Z6, Z6
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z9
+	VPXORQ         Z9, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VPXORQ         Z8, Z7, Z7
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out2ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out2ManyTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z8
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z9
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z12
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z12
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z13
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z8
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z1
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z8
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z14
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z2
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z8
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z10
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z11
+	VPTERNLOGQ     $0x96, Z10, Z11, Z3
+	VGF2P8AFFINEQB $0x00, Z12, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z13, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out2ManyInputs
+
+out2ManyTaken:
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out2ManyStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z3, Z3
+	MOVQ      24(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z4, Z4
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z5, Z5
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z6, Z6
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z7, Z7
+
+out2ManyStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out2Many
+
+out2ManyDone:
+out2Last:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
-	JLE            out2vec1Done
+	JLE            out2LastDone
 	MOVQ           $-1, R8
 	BZHIQ          DI, R8, R8
 	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVQ           24(CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVQ           (DI), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
-	MOVBQZX        (R8), R9
-	VPBROADCASTQ   (AX)(R9*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z3
-	VPXORQ         Z3, Z0, Z0
-	MOVBQZX        (R8)(SI*1), R9
-	VPBROADCASTQ   (AX)(R9*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
-	VPXORQ         Z2, Z1, Z1
-	JMP            out2vec1Started
-
-out2vec1Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
 	MOVBQZX        (R8), R9
@@ -8650,13 +14400,11 @@ out2vec1Fresh:
 	MOVBQZX        (R8)(SI*1), R9
 	VPBROADCASTQ   (AX)(R9*8), Z2
 	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
+	MOVQ           SI, R9
 
-out2vec1Started:
-	MOVQ SI, R9
-
-out2vec1Inputs:
+out2LastInputs:
 	CMPQ           R9, $0x01
-	JE             out2vec1Store
+	JE             out2LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
 	MOVBQZX        1(R8), R10
@@ -8670,17 +14418,28 @@ out2vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out2vec1Inputs
+	JMP            out2LastInputs
 
-out2vec1Store:
+out2LastTaken:
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out2LastStore
+	MOVQ       (CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z2
+	VPXORQ     Z2, Z0, Z0
+	MOVQ       24(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z2
+	VPXORQ     Z2, Z1, Z1
+
+out2LastStore:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
 	VMOVDQU8 Z1, K1, (DI)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out2vec1
+	JMP      out2Last
 
-out2vec1Done:
+out2LastDone:
 	VZEROUPPER
 	RET
 
@@ -8689,7 +14448,7 @@ below2:
 	JNE          out1NotIn1
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), DI
-	VPBROADCASTQ (AX)(DI*8), Z0
+	VPBROADCASTQ (AX)(DI*8), Z1
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), DI
 	MOVQ         (CX), R8
@@ -8701,16 +14460,16 @@ out1in1Add:
 	LEAQ           128(DX), R9
 	CMPQ           R9, BX
 	JA             out1in1Done
-	VMOVDQU64      (DI)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
 	VMOVDQU64      (R8)(DX*1), Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VPXORQ         Z1, Z2, Z2
-	VMOVDQU64      Z2, (R8)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z1
+	VPXORQ         Z2, Z0, Z0
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
 	VMOVDQU64      64(R8)(DX*1), Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VPXORQ         Z1, Z2, Z2
-	VMOVDQU64      Z2, 64(R8)(DX*1)
+	VPXORQ         Z2, Z0, Z0
+	VMOVDQU64      Z0, 64(R8)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in1Add
 
@@ -8718,12 +14477,12 @@ out1in1Fresh:
 	LEAQ           128(DX), R9
 	CMPQ           R9, BX
 	JA             out1in1Done
-	VMOVDQU64      (DI)(DX*1), Z1
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VMOVDQU64      Z1, (R8)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z1
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VMOVDQU64      Z1, 64(R8)(DX*1)
+	VMOVDQU64      (DI)(DX*1), Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VMOVDQU64      Z0, 64(R8)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in1Fresh
 
@@ -8733,9 +14492,9 @@ out1NotIn1:
 	JNE          out1NotIn2
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
+	VPBROADCASTQ (AX)(R8*8), Z1
 	MOVBQZX      1(DI), DI
-	VPBROADCASTQ (AX)(DI*8), Z1
+	VPBROADCASTQ (AX)(DI*8), Z2
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -8748,20 +14507,22 @@ out1in2Add:
 	LEAQ           128(DX), R10
 	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU64      (R8)(DX*1), Z2
+	VMOVDQU64      (R8)(DX*1), Z0
 	VMOVDQU64      (DI)(DX*1), Z3
-	VMOVDQU64      (R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
-	VPTERNLOGQ     $0x96, Z2, Z3, Z4
-	VMOVDQU64      Z4, (R9)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      (R9)(DX*1), Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
 	VMOVDQU64      64(DI)(DX*1), Z3
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
-	VPTERNLOGQ     $0x96, Z2, Z3, Z4
-	VMOVDQU64      Z4, 64(R9)(DX*1)
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      Z0, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in2Add
 
@@ -8769,18 +14530,18 @@ out1in2Fresh:
 	LEAQ           128(DX), R10
 	CMPQ           R10, BX
 	JA             out1in2Done
-	VMOVDQU64      (R8)(DX*1), Z2
+	VMOVDQU64      (R8)(DX*1), Z0
 	VMOVDQU64      (DI)(DX*1), Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
-	VPXORQ         Z3, Z2, Z2
-	VMOVDQU64      Z2, (R9)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
 	VMOVDQU64      64(DI)(DX*1), Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z3
-	VPXORQ         Z3, Z2, Z2
-	VMOVDQU64      Z2, 64(R9)(DX*1)
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      Z0, 64(R9)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in2Fresh
 
@@ -8790,11 +14551,11 @@ out1NotIn2:
 	JNE          out1NotIn3
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
-	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
 	MOVBQZX      2(DI), DI
-	VPBROADCASTQ (AX)(DI*8), Z2
+	VPBROADCASTQ (AX)(DI*8), Z3
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -8808,26 +14569,26 @@ out1in3Add:
 	LEAQ           128(DX), R11
 	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU64      (R8)(DX*1), Z3
+	VMOVDQU64      (R8)(DX*1), Z0
 	VMOVDQU64      (R9)(DX*1), Z4
 	VMOVDQU64      (DI)(DX*1), Z5
-	VMOVDQU64      (R10)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
-	VPTERNLOGQ     $0x96, Z3, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z5, Z3
-	VPXORQ         Z3, Z6, Z6
-	VMOVDQU64      Z6, (R10)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      (R10)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
 	VMOVDQU64      64(R9)(DX*1), Z4
 	VMOVDQU64      64(DI)(DX*1), Z5
-	VMOVDQU64      64(R10)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
-	VPTERNLOGQ     $0x96, Z3, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z5, Z3
-	VPXORQ         Z3, Z6, Z6
-	VMOVDQU64      Z6, 64(R10)(DX*1)
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
+	VMOVDQU64      Z0, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in3Add
 
@@ -8835,22 +14596,22 @@ out1in3Fresh:
 	LEAQ           128(DX), R11
 	CMPQ           R11, BX
 	JA             out1in3Done
-	VMOVDQU64      (R8)(DX*1), Z3
+	VMOVDQU64      (R8)(DX*1), Z0
 	VMOVDQU64      (R9)(DX*1), Z4
 	VMOVDQU64      (DI)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	VMOVDQU64      Z3, (R10)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z3
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
 	VMOVDQU64      64(R9)(DX*1), Z4
 	VMOVDQU64      64(DI)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z3
-	VMOVDQU64      Z3, 64(R10)(DX*1)
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	VMOVDQU64      Z0, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in3Fresh
 
@@ -8860,13 +14621,13 @@ out1NotIn3:
 	JNE          out1NotIn4
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
-	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z1
-	MOVBQZX      2(DI), R8
+	MOVBQZX      1(DI), R8
 	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
 	MOVBQZX      3(DI), DI
-	VPBROADCASTQ (AX)(DI*8), Z3
+	VPBROADCASTQ (AX)(DI*8), Z4
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), R9
@@ -8881,30 +14642,32 @@ out1in4Add:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU64      (R8)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z0
 	VMOVDQU64      (R9)(DX*1), Z5
 	VMOVDQU64      (R10)(DX*1), Z6
 	VMOVDQU64      (DI)(DX*1), Z7
-	VMOVDQU64      (R11)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z8
-	VGF2P8AFFINEQB $0x00, Z2, Z6, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z8
-	VMOVDQU64      Z8, (R11)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      (R11)(DX*1), Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      Z0, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
 	VMOVDQU64      64(R9)(DX*1), Z5
 	VMOVDQU64      64(R10)(DX*1), Z6
 	VMOVDQU64      64(DI)(DX*1), Z7
-	VMOVDQU64      64(R11)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z8
-	VGF2P8AFFINEQB $0x00, Z2, Z6, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
-	VPTERNLOGQ     $0x96, Z4, Z5, Z8
-	VMOVDQU64      Z8, 64(R11)(DX*1)
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      Z0, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in4Add
 
@@ -8912,65 +14675,371 @@ out1in4Fresh:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out1in4Done
-	VMOVDQU64      (R8)(DX*1), Z4
+	VMOVDQU64      (R8)(DX*1), Z0
 	VMOVDQU64      (R9)(DX*1), Z5
 	VMOVDQU64      (R10)(DX*1), Z6
 	VMOVDQU64      (DI)(DX*1), Z7
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
-	VPTERNLOGQ     $0x96, Z5, Z6, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      Z4, (R11)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      Z0, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
 	VMOVDQU64      64(R9)(DX*1), Z5
 	VMOVDQU64      64(R10)(DX*1), Z6
 	VMOVDQU64      64(DI)(DX*1), Z7
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z5, Z5
-	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
-	VPTERNLOGQ     $0x96, Z5, Z6, Z4
-	VGF2P8AFFINEQB $0x00, Z3, Z7, Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      Z4, 64(R11)(DX*1)
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      Z0, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in4Fresh
 
 out1in4Done:
 out1NotIn4:
-out1vec4:
+	CMPQ         SI, $0x05
+	JNE          out1NotIn5
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
+	MOVBQZX      4(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z5
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), R11
+	MOVQ         96(DI), DI
+	MOVQ         (CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
+	JZ           out1in5Fresh
+
+out1in5Add:
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
+	JA             out1in5Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (R11)(DX*1), Z8
+	VMOVDQU64      (DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z6
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VMOVDQU64      (R12)(DX*1), Z6
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      Z0, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      64(R11)(DX*1), Z8
+	VMOVDQU64      64(DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z6
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VMOVDQU64      64(R12)(DX*1), Z6
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      Z0, 64(R12)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in5Add
+
+out1in5Fresh:
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
+	JA             out1in5Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (R11)(DX*1), Z8
+	VMOVDQU64      (DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z6
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VMOVDQU64      Z0, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      64(R11)(DX*1), Z8
+	VMOVDQU64      64(DI)(DX*1), Z9
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z8, Z6
+	VGF2P8AFFINEQB $0x00, Z5, Z9, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VMOVDQU64      Z0, 64(R12)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in5Fresh
+
+out1in5Done:
+out1NotIn5:
+	CMPQ         SI, $0x06
+	JNE          out1NotIn6
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
+	MOVBQZX      4(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z5
+	MOVBQZX      5(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z6
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), R11
+	MOVQ         96(DI), R12
+	MOVQ         120(DI), DI
+	MOVQ         (CX), R13
+	MOVB         add+96(FP), R14
+	TESTB        R14, R14
+	JZ           out1in6Fresh
+
+out1in6Add:
+	LEAQ           128(DX), R14
+	CMPQ           R14, BX
+	JA             out1in6Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z7
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VMOVDQU64      (R12)(DX*1), Z10
+	VMOVDQU64      (DI)(DX*1), Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z5, Z10, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z11, Z7
+	VPXORQ         Z7, Z0, Z0
+	VMOVDQU64      (R13)(DX*1), Z7
+	VPXORQ         Z7, Z0, Z0
+	VMOVDQU64      Z0, (R13)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z7
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VMOVDQU64      64(R12)(DX*1), Z10
+	VMOVDQU64      64(DI)(DX*1), Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z5, Z10, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z11, Z7
+	VPXORQ         Z7, Z0, Z0
+	VMOVDQU64      64(R13)(DX*1), Z7
+	VPXORQ         Z7, Z0, Z0
+	VMOVDQU64      Z0, 64(R13)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in6Add
+
+out1in6Fresh:
+	LEAQ           128(DX), R14
+	CMPQ           R14, BX
+	JA             out1in6Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z7
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VMOVDQU64      (R12)(DX*1), Z10
+	VMOVDQU64      (DI)(DX*1), Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z5, Z10, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z11, Z7
+	VPXORQ         Z7, Z0, Z0
+	VMOVDQU64      Z0, (R13)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z7
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VMOVDQU64      64(R12)(DX*1), Z10
+	VMOVDQU64      64(DI)(DX*1), Z11
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z5, Z10, Z8
+	VPTERNLOGQ     $0x96, Z7, Z8, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z11, Z7
+	VPXORQ         Z7, Z0, Z0
+	VMOVDQU64      Z0, 64(R13)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in6Fresh
+
+out1in6Done:
+out1NotIn6:
+	CMPQ         SI, $0x07
+	JNE          out1NotIn7
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z1
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      3(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
+	MOVBQZX      4(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z5
+	MOVBQZX      5(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z6
+	MOVBQZX      6(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z7
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), R11
+	MOVQ         96(DI), R12
+	MOVQ         120(DI), R13
+	MOVQ         144(DI), DI
+	MOVQ         (CX), R14
+	MOVB         add+96(FP), R15
+	TESTB        R15, R15
+	JZ           out1in7Fresh
+
+out1in7Add:
+	LEAQ           128(DX), R15
+	CMPQ           R15, BX
+	JA             out1in7Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      (R10)(DX*1), Z9
+	VMOVDQU64      (R11)(DX*1), Z10
+	VMOVDQU64      (R12)(DX*1), Z11
+	VMOVDQU64      (R13)(DX*1), Z12
+	VMOVDQU64      (DI)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z11, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z12, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z13, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      (R14)(DX*1), Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      Z0, (R14)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z8
+	VMOVDQU64      64(R10)(DX*1), Z9
+	VMOVDQU64      64(R11)(DX*1), Z10
+	VMOVDQU64      64(R12)(DX*1), Z11
+	VMOVDQU64      64(R13)(DX*1), Z12
+	VMOVDQU64      64(DI)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z11, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z12, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z13, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      64(R14)(DX*1), Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      Z0, 64(R14)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in7Add
+
+out1in7Fresh:
+	LEAQ           128(DX), R15
+	CMPQ           R15, BX
+	JA             out1in7Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z8
+	VMOVDQU64      (R10)(DX*1), Z9
+	VMOVDQU64      (R11)(DX*1), Z10
+	VMOVDQU64      (R12)(DX*1), Z11
+	VMOVDQU64      (R13)(DX*1), Z12
+	VMOVDQU64      (DI)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z11, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z12, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z13, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      Z0, (R14)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z8
+	VMOVDQU64      64(R10)(DX*1), Z9
+	VMOVDQU64      64(R11)(DX*1), Z10
+	VMOVDQU64      64(R12)(DX*1), Z11
+	VMOVDQU64      64(R13)(DX*1), Z12
+	VMOVDQU64      64(DI)(DX*1), Z13
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z2, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z3, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z10, Z8
+	VGF2P8AFFINEQB $0x00, Z5, Z11, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VGF2P8AFFINEQB $0x00, Z6, Z12, Z8
+	VGF2P8AFFINEQB $0x00, Z7, Z13, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      Z0, 64(R14)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out1in7Fresh
+
+out1in7Done:
+out1NotIn7:
+	CMPQ SI, $0x0b
+	JA   out1Many
+
+out1Few:
 	LEAQ           256(DX), DI
 	CMPQ           DI, BX
-	JA             out1vec4Done
+	JA             out1FewDone
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out1vec4Fresh
-	MOVQ           (CX), R9
-	VMOVDQU64      (R9)(DX*1), Z0
-	VMOVDQU64      64(R9)(DX*1), Z1
-	VMOVDQU64      128(R9)(DX*1), Z2
-	VMOVDQU64      192(R9)(DX*1), Z3
-	MOVQ           (DI), R9
-	VMOVDQU64      (R9)(DX*1), Z4
-	MOVBQZX        (R8), R10
-	VPBROADCASTQ   (AX)(R10*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z0, Z0
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z1, Z1
-	VMOVDQU64      128(R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z2, Z2
-	VMOVDQU64      192(R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z3, Z3
-	JMP            out1vec4Started
-
-out1vec4Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU64      (R9)(DX*1), Z0
 	MOVBQZX        (R8), R10
@@ -8982,11 +15051,9 @@ out1vec4Fresh:
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
 	VMOVDQU64      192(R9)(DX*1), Z4
 	VGF2P8AFFINEQB $0x00, Z3, Z4, Z3
-
-out1vec4Started:
 	MOVQ           SI, R9
 	TESTQ          $0x00000001, R9
-	JNZ            out1vec4Inputs
+	JNZ            out1FewInputs
 	MOVQ           24(DI), R10
 	VMOVDQU64      (R10)(DX*1), Z4
 	MOVBQZX        1(R8), R11
@@ -9006,9 +15073,9 @@ out1vec4Started:
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
 
-out1vec4Inputs:
+out1FewInputs:
 	CMPQ           R9, $0x01
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           24(DI), R10
 	MOVQ           48(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z4
@@ -9036,7 +15103,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
 	CMPQ           R9, $0x03
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           72(DI), R10
 	MOVQ           96(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z4
@@ -9064,7 +15131,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
 	CMPQ           R9, $0x05
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           120(DI), R10
 	MOVQ           144(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z4
@@ -9092,7 +15159,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
 	CMPQ           R9, $0x07
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           168(DI), R10
 	MOVQ           192(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z4
@@ -9120,7 +15187,7 @@ out1vec4Inputs:
 	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
 	VPTERNLOGQ     $0x96, Z4, Z5, Z3
 	CMPQ           R9, $0x09
-	JE             out1vec4Store
+	JE             out1FewTaken
 	MOVQ           216(DI), R10
 	MOVQ           240(DI), R11
 	VMOVDQU64      (R10)(DX*1), Z4
@@ -9150,53 +15217,164 @@ out1vec4Inputs:
 	ADDQ           $0x000000f0, DI
 	ADDQ           $0x0a, R8
 	SUBQ           $0x0a, R9
-	JMP            out1vec4Inputs
+	JMP            out1FewInputs
 
-out1vec4Store:
+out1FewTaken:
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out1FewStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+
+out1FewStore:
 	MOVQ      (CX), DI
 	VMOVDQU64 Z0, (DI)(DX*1)
 	VMOVDQU64 Z1, 64(DI)(DX*1)
 	VMOVDQU64 Z2, 128(DI)(DX*1)
 	VMOVDQU64 Z3, 192(DI)(DX*1)
 	ADDQ      $0x00000100, DX
-	JMP       out1vec4
+	JMP       out1Few
 
-out1vec4Done:
-out1vec1:
+out1FewDone:
+out1Many:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out1ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z0
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z0, Z0
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z1
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	PREFETCHT0     384(R9)(DX*1)
+	VMOVDQU64      128(R9)(DX*1), Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
+	PREFETCHT0     448(R9)(DX*1)
+	VMOVDQU64      192(R9)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z3
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out1ManyInputs
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z0, Z0
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z1, Z1
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z2, Z2
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z4
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z3, Z3
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out1ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out1ManyTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z4
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z5
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z6
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z7
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z0
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z4
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z1
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z4
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z2
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z4
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z5
+	VGF2P8AFFINEQB $0x00, Z6, Z4, Z4
+	VGF2P8AFFINEQB $0x00, Z7, Z5, Z5
+	VPTERNLOGQ     $0x96, Z4, Z5, Z3
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out1ManyInputs
+
+out1ManyTaken:
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out1ManyStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+
+out1ManyStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out1Many
+
+out1ManyDone:
+out1Last:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
-	JLE            out1vec1Done
+	JLE            out1LastDone
 	MOVQ           $-1, R8
 	BZHIQ          DI, R8, R8
 	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out1vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVQ           (DI), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVBQZX        (R8), R9
-	VPBROADCASTQ   (AX)(R9*8), Z2
-	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
-	VPXORQ         Z1, Z0, Z0
-	JMP            out1vec1Started
-
-out1vec1Fresh:
 	MOVQ           (DI), R9
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
 	MOVBQZX        (R8), R9
 	VPBROADCASTQ   (AX)(R9*8), Z1
 	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	MOVQ           SI, R9
 
-out1vec1Started:
-	MOVQ SI, R9
-
-out1vec1Inputs:
+out1LastInputs:
 	CMPQ           R9, $0x01
-	JE             out1vec1Store
+	JE             out1LastTaken
 	MOVQ           24(DI), R10
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
 	MOVBQZX        1(R8), R10
@@ -9206,15 +15384,23 @@ out1vec1Inputs:
 	ADDQ           $0x00000018, DI
 	ADDQ           $0x01, R8
 	SUBQ           $0x01, R9
-	JMP            out1vec1Inputs
+	JMP            out1LastInputs
 
-out1vec1Store:
+out1LastTaken:
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out1LastStore
+	MOVQ       (CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z1
+	VPXORQ     Z1, Z0, Z0
+
+out1LastStore:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out1vec1
+	JMP      out1Last
 
-out1vec1Done:
+out1LastDone:
 	VZEROUPPER
 	RET
 
@@ -9232,13 +15418,13 @@ TEXT ·deltaAVX512GFNI(SB), NOSPLIT, $0-97
 	JB           below4
 	MOVQ         coef_base+56(FP), R8
 	MOVBQZX      (R8), R9
-	VPBROADCASTQ (AX)(R9*8), Z0
+	VPBROADCASTQ (AX)(R9*8), Z4
 	MOVBQZX      (R8)(SI*1), R9
-	VPBROADCASTQ (AX)(R9*8), Z1
+	VPBROADCASTQ (AX)(R9*8), Z5
 	MOVBQZX      (R8)(SI*2), R9
-	VPBROADCASTQ (AX)(R9*8), Z2
+	VPBROADCASTQ (AX)(R9*8), Z6
 	MOVBQZX      (R8)(DI*1), R8
-	VPBROADCASTQ (AX)(R8*8), Z3
+	VPBROADCASTQ (AX)(R8*8), Z7
 	MOVQ         in_base+32(FP), R8
 	MOVQ         (R8), R9
 	MOVQ         24(R8), R8
@@ -9254,44 +15440,44 @@ out4in2Add:
 	LEAQ           128(DX), R14
 	CMPQ           R14, BX
 	JA             out4in2Done
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R8)(DX*1), Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
-	VPXORQ         Z6, Z5, Z5
-	VMOVDQU64      (R11)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
-	VPXORQ         Z7, Z6, Z6
-	VMOVDQU64      (R12)(DX*1), Z7
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z8
-	VPXORQ         Z8, Z7, Z7
+	VMOVDQU64      (R9)(DX*1), Z3
+	VMOVDQU64      (R8)(DX*1), Z0
+	VPXORQ         Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z3, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z3, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z3, Z3
+	VMOVDQU64      (R10)(DX*1), Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      (R11)(DX*1), Z8
+	VPXORQ         Z8, Z1, Z1
+	VMOVDQU64      (R12)(DX*1), Z8
+	VPXORQ         Z8, Z2, Z2
 	VMOVDQU64      (R13)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
-	VPXORQ         Z4, Z8, Z8
-	VMOVDQU64      Z5, (R10)(DX*1)
-	VMOVDQU64      Z6, (R11)(DX*1)
-	VMOVDQU64      Z7, (R12)(DX*1)
-	VMOVDQU64      Z8, (R13)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R8)(DX*1), Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z6
-	VPXORQ         Z6, Z5, Z5
-	VMOVDQU64      64(R11)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z7
-	VPXORQ         Z7, Z6, Z6
-	VMOVDQU64      64(R12)(DX*1), Z7
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z8
-	VPXORQ         Z8, Z7, Z7
+	VPXORQ         Z8, Z3, Z3
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      Z1, (R11)(DX*1)
+	VMOVDQU64      Z2, (R12)(DX*1)
+	VMOVDQU64      Z3, (R13)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VPXORQ         Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z3, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z3, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z3, Z3
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      64(R11)(DX*1), Z8
+	VPXORQ         Z8, Z1, Z1
+	VMOVDQU64      64(R12)(DX*1), Z8
+	VPXORQ         Z8, Z2, Z2
 	VMOVDQU64      64(R13)(DX*1), Z8
-	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
-	VPXORQ         Z4, Z8, Z8
-	VMOVDQU64      Z5, 64(R10)(DX*1)
-	VMOVDQU64      Z6, 64(R11)(DX*1)
-	VMOVDQU64      Z7, 64(R12)(DX*1)
-	VMOVDQU64      Z8, 64(R13)(DX*1)
+	VPXORQ         Z8, Z3, Z3
+	VMOVDQU64      Z0, 64(R10)(DX*1)
+	VMOVDQU64      Z1, 64(R11)(DX*1)
+	VMOVDQU64      Z2, 64(R12)(DX*1)
+	VMOVDQU64      Z3, 64(R13)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out4in2Add
 
@@ -9299,76 +15485,41 @@ out4in2Fresh:
 	LEAQ           128(DX), R14
 	CMPQ           R14, BX
 	JA             out4in2Done
-	VMOVDQU64      (R9)(DX*1), Z4
-	VMOVDQU64      (R8)(DX*1), Z5
-	VPXORQ         Z5, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z5
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z7
-	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
-	VMOVDQU64      Z5, (R10)(DX*1)
-	VMOVDQU64      Z6, (R11)(DX*1)
-	VMOVDQU64      Z7, (R12)(DX*1)
-	VMOVDQU64      Z4, (R13)(DX*1)
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VMOVDQU64      64(R8)(DX*1), Z5
-	VPXORQ         Z5, Z4, Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z4, Z5
-	VGF2P8AFFINEQB $0x00, Z1, Z4, Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z4, Z7
-	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
-	VMOVDQU64      Z5, 64(R10)(DX*1)
-	VMOVDQU64      Z6, 64(R11)(DX*1)
-	VMOVDQU64      Z7, 64(R12)(DX*1)
-	VMOVDQU64      Z4, 64(R13)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z3
+	VMOVDQU64      (R8)(DX*1), Z0
+	VPXORQ         Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z3, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z3, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z3, Z3
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      Z1, (R11)(DX*1)
+	VMOVDQU64      Z2, (R12)(DX*1)
+	VMOVDQU64      Z3, (R13)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VPXORQ         Z0, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z3, Z1
+	VGF2P8AFFINEQB $0x00, Z6, Z3, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z3, Z3
+	VMOVDQU64      Z0, 64(R10)(DX*1)
+	VMOVDQU64      Z1, 64(R11)(DX*1)
+	VMOVDQU64      Z2, 64(R12)(DX*1)
+	VMOVDQU64      Z3, 64(R13)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out4in2Fresh
 
 out4in2Done:
-out4vec1:
+out4Last:
 	MOVQ           BX, R8
 	SUBQ           DX, R8
-	JLE            out4vec1Done
+	JLE            out4LastDone
 	MOVQ           $-1, R9
 	BZHIQ          R8, R9, R9
 	KMOVQ          R9, K1
 	MOVQ           in_base+32(FP), R8
 	MOVQ           coef_base+56(FP), R9
-	MOVB           add+96(FP), R10
-	TESTB          R10, R10
-	JZ             out4vec1Fresh
-	MOVQ           (CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z0
-	MOVQ           24(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z1
-	MOVQ           48(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
-	MOVQ           72(CX), R10
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
-	MOVQ           (R8), R10
-	MOVQ           24(R8), R8
-	VMOVDQU8.Z     (R10)(DX*1), K1, Z4
-	VMOVDQU8.Z     (R8)(DX*1), K1, Z5
-	VPXORQ         Z5, Z4, Z4
-	MOVBQZX        (R9), R8
-	VPBROADCASTQ   (AX)(R8*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z0, Z0
-	MOVBQZX        (R9)(SI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z1, Z1
-	MOVBQZX        (R9)(SI*2), R8
-	VPBROADCASTQ   (AX)(R8*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
-	VPXORQ         Z5, Z2, Z2
-	MOVBQZX        (R9)(DI*1), R8
-	VPBROADCASTQ   (AX)(R8*8), Z5
-	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
-	VPXORQ         Z4, Z3, Z3
-	JMP            out4vec1Started
-
-out4vec1Fresh:
 	MOVQ           (R8), R10
 	MOVQ           24(R8), R8
 	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
@@ -9386,8 +15537,23 @@ out4vec1Fresh:
 	MOVBQZX        (R9)(DI*1), R8
 	VPBROADCASTQ   (AX)(R8*8), Z4
 	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
+	MOVB           add+96(FP), R8
+	TESTB          R8, R8
+	JZ             out4LastStore
+	MOVQ           (CX), R8
+	VMOVDQU8.Z     (R8)(DX*1), K1, Z4
+	VPXORQ         Z4, Z0, Z0
+	MOVQ           24(CX), R8
+	VMOVDQU8.Z     (R8)(DX*1), K1, Z4
+	VPXORQ         Z4, Z1, Z1
+	MOVQ           48(CX), R8
+	VMOVDQU8.Z     (R8)(DX*1), K1, Z4
+	VPXORQ         Z4, Z2, Z2
+	MOVQ           72(CX), R8
+	VMOVDQU8.Z     (R8)(DX*1), K1, Z4
+	VPXORQ         Z4, Z3, Z3
 
-out4vec1Started:
+out4LastStore:
 	MOVQ     (CX), R8
 	VMOVDQU8 Z0, K1, (R8)(DX*1)
 	MOVQ     24(CX), R8
@@ -9397,9 +15563,9 @@ out4vec1Started:
 	MOVQ     72(CX), R8
 	VMOVDQU8 Z3, K1, (R8)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out4vec1
+	JMP      out4Last
 
-out4vec1Done:
+out4LastDone:
 	VZEROUPPER
 	RET
 
@@ -9408,11 +15574,11 @@ below4:
 	JB           below3
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
+	VPBROADCASTQ (AX)(R8*8), Z3
 	MOVBQZX      (DI)(SI*1), R8
-	VPBROADCASTQ (AX)(R8*8), Z1
+	VPBROADCASTQ (AX)(R8*8), Z4
 	MOVBQZX      (DI)(SI*2), DI
-	VPBROADCASTQ (AX)(DI*8), Z2
+	VPBROADCASTQ (AX)(DI*8), Z5
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -9427,36 +15593,36 @@ out3in2Add:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out3in2Done
-	VMOVDQU64      (R8)(DX*1), Z3
-	VMOVDQU64      (DI)(DX*1), Z4
-	VPXORQ         Z4, Z3, Z3
-	VMOVDQU64      (R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      (R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z6
-	VPXORQ         Z6, Z5, Z5
+	VMOVDQU64      (R8)(DX*1), Z2
+	VMOVDQU64      (DI)(DX*1), Z0
+	VPXORQ         Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z2, Z2
+	VMOVDQU64      (R9)(DX*1), Z6
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      (R10)(DX*1), Z6
+	VPXORQ         Z6, Z1, Z1
 	VMOVDQU64      (R11)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
-	VPXORQ         Z3, Z6, Z6
-	VMOVDQU64      Z4, (R9)(DX*1)
-	VMOVDQU64      Z5, (R10)(DX*1)
-	VMOVDQU64      Z6, (R11)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z3
-	VMOVDQU64      64(DI)(DX*1), Z4
-	VPXORQ         Z4, Z3, Z3
-	VMOVDQU64      64(R9)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z5
-	VPXORQ         Z5, Z4, Z4
-	VMOVDQU64      64(R10)(DX*1), Z5
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z6
-	VPXORQ         Z6, Z5, Z5
+	VPXORQ         Z6, Z2, Z2
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      Z2, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z2
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VPXORQ         Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z2, Z2
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      64(R10)(DX*1), Z6
+	VPXORQ         Z6, Z1, Z1
 	VMOVDQU64      64(R11)(DX*1), Z6
-	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
-	VPXORQ         Z3, Z6, Z6
-	VMOVDQU64      Z4, 64(R9)(DX*1)
-	VMOVDQU64      Z5, 64(R10)(DX*1)
-	VMOVDQU64      Z6, 64(R11)(DX*1)
+	VPXORQ         Z6, Z2, Z2
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
+	VMOVDQU64      Z2, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out3in2Add
 
@@ -9464,66 +15630,37 @@ out3in2Fresh:
 	LEAQ           128(DX), R12
 	CMPQ           R12, BX
 	JA             out3in2Done
-	VMOVDQU64      (R8)(DX*1), Z3
-	VMOVDQU64      (DI)(DX*1), Z4
-	VPXORQ         Z4, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
-	VMOVDQU64      Z4, (R9)(DX*1)
-	VMOVDQU64      Z5, (R10)(DX*1)
-	VMOVDQU64      Z3, (R11)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z3
-	VMOVDQU64      64(DI)(DX*1), Z4
-	VPXORQ         Z4, Z3, Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z3, Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z3, Z5
-	VGF2P8AFFINEQB $0x00, Z2, Z3, Z3
-	VMOVDQU64      Z4, 64(R9)(DX*1)
-	VMOVDQU64      Z5, 64(R10)(DX*1)
-	VMOVDQU64      Z3, 64(R11)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z2
+	VMOVDQU64      (DI)(DX*1), Z0
+	VPXORQ         Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z2, Z2
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      Z2, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z2
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VPXORQ         Z0, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z0
+	VGF2P8AFFINEQB $0x00, Z4, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z5, Z2, Z2
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
+	VMOVDQU64      Z2, 64(R11)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out3in2Fresh
 
 out3in2Done:
-out3vec1:
+out3Last:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
-	JLE            out3vec1Done
+	JLE            out3LastDone
 	MOVQ           $-1, R8
 	BZHIQ          DI, R8, R8
 	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out3vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVQ           24(CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVQ           48(CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z3
-	VMOVDQU8.Z     (DI)(DX*1), K1, Z4
-	VPXORQ         Z4, Z3, Z3
-	MOVBQZX        (R8), DI
-	VPBROADCASTQ   (AX)(DI*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
-	VPXORQ         Z4, Z0, Z0
-	MOVBQZX        (R8)(SI*1), DI
-	VPBROADCASTQ   (AX)(DI*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
-	VPXORQ         Z4, Z1, Z1
-	MOVBQZX        (R8)(SI*2), DI
-	VPBROADCASTQ   (AX)(DI*8), Z4
-	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
-	VPXORQ         Z3, Z2, Z2
-	JMP            out3vec1Started
-
-out3vec1Fresh:
 	MOVQ           (DI), R9
 	MOVQ           24(DI), DI
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
@@ -9538,8 +15675,20 @@ out3vec1Fresh:
 	MOVBQZX        (R8)(SI*2), DI
 	VPBROADCASTQ   (AX)(DI*8), Z3
 	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
+	MOVB           add+96(FP), DI
+	TESTB          DI, DI
+	JZ             out3LastStore
+	MOVQ           (CX), DI
+	VMOVDQU8.Z     (DI)(DX*1), K1, Z3
+	VPXORQ         Z3, Z0, Z0
+	MOVQ           24(CX), DI
+	VMOVDQU8.Z     (DI)(DX*1), K1, Z3
+	VPXORQ         Z3, Z1, Z1
+	MOVQ           48(CX), DI
+	VMOVDQU8.Z     (DI)(DX*1), K1, Z3
+	VPXORQ         Z3, Z2, Z2
 
-out3vec1Started:
+out3LastStore:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
@@ -9547,9 +15696,9 @@ out3vec1Started:
 	MOVQ     48(CX), DI
 	VMOVDQU8 Z2, K1, (DI)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out3vec1
+	JMP      out3Last
 
-out3vec1Done:
+out3LastDone:
 	VZEROUPPER
 	RET
 
@@ -9558,9 +15707,9 @@ below3:
 	JB           below2
 	MOVQ         coef_base+56(FP), DI
 	MOVBQZX      (DI), R8
-	VPBROADCASTQ (AX)(R8*8), Z0
+	VPBROADCASTQ (AX)(R8*8), Z2
 	MOVBQZX      (DI)(SI*1), DI
-	VPBROADCASTQ (AX)(DI*8), Z1
+	VPBROADCASTQ (AX)(DI*8), Z3
 	MOVQ         in_base+32(FP), DI
 	MOVQ         (DI), R8
 	MOVQ         24(DI), DI
@@ -9574,28 +15723,28 @@ out2in2Add:
 	LEAQ           128(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU64      (R8)(DX*1), Z2
-	VMOVDQU64      (DI)(DX*1), Z3
-	VPXORQ         Z3, Z2, Z2
-	VMOVDQU64      (R9)(DX*1), Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
-	VPXORQ         Z4, Z3, Z3
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z0
+	VPXORQ         Z0, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      (R9)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
 	VMOVDQU64      (R10)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VPXORQ         Z2, Z4, Z4
-	VMOVDQU64      Z3, (R9)(DX*1)
-	VMOVDQU64      Z4, (R10)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z2
-	VMOVDQU64      64(DI)(DX*1), Z3
-	VPXORQ         Z3, Z2, Z2
-	VMOVDQU64      64(R9)(DX*1), Z3
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z4
-	VPXORQ         Z4, Z3, Z3
+	VPXORQ         Z4, Z1, Z1
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VPXORQ         Z0, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
 	VMOVDQU64      64(R10)(DX*1), Z4
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VPXORQ         Z2, Z4, Z4
-	VMOVDQU64      Z3, 64(R9)(DX*1)
-	VMOVDQU64      Z4, 64(R10)(DX*1)
+	VPXORQ         Z4, Z1, Z1
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in2Add
 
@@ -9603,56 +15752,33 @@ out2in2Fresh:
 	LEAQ           128(DX), R11
 	CMPQ           R11, BX
 	JA             out2in2Done
-	VMOVDQU64      (R8)(DX*1), Z2
-	VMOVDQU64      (DI)(DX*1), Z3
-	VPXORQ         Z3, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VMOVDQU64      Z3, (R9)(DX*1)
-	VMOVDQU64      Z2, (R10)(DX*1)
-	VMOVDQU64      64(R8)(DX*1), Z2
-	VMOVDQU64      64(DI)(DX*1), Z3
-	VPXORQ         Z3, Z2, Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z2, Z3
-	VGF2P8AFFINEQB $0x00, Z1, Z2, Z2
-	VMOVDQU64      Z3, 64(R9)(DX*1)
-	VMOVDQU64      Z2, 64(R10)(DX*1)
+	VMOVDQU64      (R8)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z0
+	VPXORQ         Z0, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z1
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VPXORQ         Z0, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z1, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out2in2Fresh
 
 out2in2Done:
-out2vec1:
+out2Last:
 	MOVQ           BX, DI
 	SUBQ           DX, DI
-	JLE            out2vec1Done
+	JLE            out2LastDone
 	MOVQ           $-1, R8
 	BZHIQ          DI, R8, R8
 	KMOVQ          R8, K1
 	MOVQ           in_base+32(FP), DI
 	MOVQ           coef_base+56(FP), R8
-	MOVB           add+96(FP), R9
-	TESTB          R9, R9
-	JZ             out2vec1Fresh
-	MOVQ           (CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
-	MOVQ           24(CX), R9
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
-	MOVQ           (DI), R9
-	MOVQ           24(DI), DI
-	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
-	VMOVDQU8.Z     (DI)(DX*1), K1, Z3
-	VPXORQ         Z3, Z2, Z2
-	MOVBQZX        (R8), DI
-	VPBROADCASTQ   (AX)(DI*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z3
-	VPXORQ         Z3, Z0, Z0
-	MOVBQZX        (R8)(SI*1), DI
-	VPBROADCASTQ   (AX)(DI*8), Z3
-	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
-	VPXORQ         Z2, Z1, Z1
-	JMP            out2vec1Started
-
-out2vec1Fresh:
 	MOVQ           (DI), R9
 	MOVQ           24(DI), DI
 	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
@@ -9664,23 +15790,32 @@ out2vec1Fresh:
 	MOVBQZX        (R8)(SI*1), DI
 	VPBROADCASTQ   (AX)(DI*8), Z2
 	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
+	MOVB           add+96(FP), DI
+	TESTB          DI, DI
+	JZ             out2LastStore
+	MOVQ           (CX), DI
+	VMOVDQU8.Z     (DI)(DX*1), K1, Z2
+	VPXORQ         Z2, Z0, Z0
+	MOVQ           24(CX), DI
+	VMOVDQU8.Z     (DI)(DX*1), K1, Z2
+	VPXORQ         Z2, Z1, Z1
 
-out2vec1Started:
+out2LastStore:
 	MOVQ     (CX), DI
 	VMOVDQU8 Z0, K1, (DI)(DX*1)
 	MOVQ     24(CX), DI
 	VMOVDQU8 Z1, K1, (DI)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out2vec1
+	JMP      out2Last
 
-out2vec1Done:
+out2LastDone:
 	VZEROUPPER
 	RET
 
 below2:
 	MOVQ         coef_base+56(FP), SI
 	MOVBQZX      (SI), SI
-	VPBROADCASTQ (AX)(SI*8), Z0
+	VPBROADCASTQ (AX)(SI*8), Z1
 	MOVQ         in_base+32(FP), SI
 	MOVQ         (SI), DI
 	MOVQ         24(SI), SI
@@ -9693,20 +15828,20 @@ out1in2Add:
 	LEAQ           128(DX), R9
 	CMPQ           R9, BX
 	JA             out1in2Done
-	VMOVDQU64      (DI)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z0
 	VMOVDQU64      (SI)(DX*1), Z2
-	VPXORQ         Z2, Z1, Z1
+	VPXORQ         Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
 	VMOVDQU64      (R8)(DX*1), Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VPXORQ         Z1, Z2, Z2
-	VMOVDQU64      Z2, (R8)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z1
+	VPXORQ         Z2, Z0, Z0
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z0
 	VMOVDQU64      64(SI)(DX*1), Z2
-	VPXORQ         Z2, Z1, Z1
+	VPXORQ         Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
 	VMOVDQU64      64(R8)(DX*1), Z2
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VPXORQ         Z1, Z2, Z2
-	VMOVDQU64      Z2, 64(R8)(DX*1)
+	VPXORQ         Z2, Z0, Z0
+	VMOVDQU64      Z0, 64(R8)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in2Add
 
@@ -9714,46 +15849,29 @@ out1in2Fresh:
 	LEAQ           128(DX), R9
 	CMPQ           R9, BX
 	JA             out1in2Done
-	VMOVDQU64      (DI)(DX*1), Z1
+	VMOVDQU64      (DI)(DX*1), Z0
 	VMOVDQU64      (SI)(DX*1), Z2
-	VPXORQ         Z2, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VMOVDQU64      Z1, (R8)(DX*1)
-	VMOVDQU64      64(DI)(DX*1), Z1
+	VPXORQ         Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z0
 	VMOVDQU64      64(SI)(DX*1), Z2
-	VPXORQ         Z2, Z1, Z1
-	VGF2P8AFFINEQB $0x00, Z0, Z1, Z1
-	VMOVDQU64      Z1, 64(R8)(DX*1)
+	VPXORQ         Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	VMOVDQU64      Z0, 64(R8)(DX*1)
 	ADDQ           $0x00000080, DX
 	JMP            out1in2Fresh
 
 out1in2Done:
-out1vec1:
+out1Last:
 	MOVQ           BX, SI
 	SUBQ           DX, SI
-	JLE            out1vec1Done
+	JLE            out1LastDone
 	MOVQ           $-1, DI
 	BZHIQ          SI, DI, DI
 	KMOVQ          DI, K1
 	MOVQ           in_base+32(FP), SI
 	MOVQ           coef_base+56(FP), DI
-	MOVB           add+96(FP), R8
-	TESTB          R8, R8
-	JZ             out1vec1Fresh
-	MOVQ           (CX), R8
-	VMOVDQU8.Z     (R8)(DX*1), K1, Z0
-	MOVQ           (SI), R8
-	MOVQ           24(SI), SI
-	VMOVDQU8.Z     (R8)(DX*1), K1, Z1
-	VMOVDQU8.Z     (SI)(DX*1), K1, Z2
-	VPXORQ         Z2, Z1, Z1
-	MOVBQZX        (DI), SI
-	VPBROADCASTQ   (AX)(SI*8), Z2
-	VGF2P8AFFINEQB $0x00, Z2, Z1, Z1
-	VPXORQ         Z1, Z0, Z0
-	JMP            out1vec1Started
-
-out1vec1Fresh:
 	MOVQ           (SI), R8
 	MOVQ           24(SI), SI
 	VMOVDQU8.Z     (R8)(DX*1), K1, Z0
@@ -9762,64 +15880,2740 @@ out1vec1Fresh:
 	MOVBQZX        (DI), SI
 	VPBROADCASTQ   (AX)(SI*8), Z1
 	VGF2P8AFFINEQB $0x00, Z1, Z0, Z0
+	MOVB           add+96(FP), SI
+	TESTB          SI, SI
+	JZ             out1LastStore
+	MOVQ           (CX), SI
+	VMOVDQU8.Z     (SI)(DX*1), K1, Z1
+	VPXORQ         Z1, Z0, Z0
 
-out1vec1Started:
+out1LastStore:
 	MOVQ     (CX), SI
 	VMOVDQU8 Z0, K1, (SI)(DX*1)
 	ADDQ     $0x00000040, DX
-	JMP      out1vec1
+	JMP      out1Last
 
-out1vec1Done:
+out1LastDone:
+	VZEROUPPER
+	RET
+
+// func balancedAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+// Requires: AVX, AVX512BW, AVX512F, BMI2, GFNI, MMX+
+TEXT ·balancedAVX512GFNI(SB), NOSPLIT, $0-97
+	MOVQ table+0(FP), AX
+	MOVQ out_base+8(FP), CX
+	MOVQ from+80(FP), DX
+	MOVQ to+88(FP), BX
+	MOVQ in_len+40(FP), SI
+	LEAQ (SI)(SI*2), DI
+	MOVQ out_len+16(FP), DI
+	CMPQ DI, $0x04
+	JB   below4
+	CMPQ SI, $0x0b
+	JA   out4Many
+
+out4Few:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out4FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z1
+	VMOVAPS        Z1, Z12
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
+	MOVBQZX        (R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z11
+	VGF2P8AFFINEQB $0x00, Z11, Z1, Z8
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVAPS        Z2, Z13
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
+	VGF2P8AFFINEQB $0x00, Z11, Z2, Z9
+	VMOVDQU64      128(R9)(DX*1), Z10
+	VMOVAPS        Z10, Z14
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z6
+	VGF2P8AFFINEQB $0x00, Z11, Z10, Z10
+	VMOVDQU64      192(R9)(DX*1), Z16
+	VMOVAPS        Z16, Z15
+	VGF2P8AFFINEQB $0x00, Z3, Z16, Z3
+	VGF2P8AFFINEQB $0x00, Z7, Z16, Z7
+	VGF2P8AFFINEQB $0x00, Z11, Z16, Z11
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out4FewInputs
+	MOVQ           24(DI), R10
+	VMOVDQU64      (R10)(DX*1), Z16
+	VPXORQ         Z16, Z12, Z12
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
+	VPXORQ         Z18, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z19
+	VPXORQ         Z19, Z4, Z4
+	MOVBQZX        1(R8)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z8, Z8
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VPXORQ         Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z20
+	VPXORQ         Z20, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VPXORQ         Z20, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z9, Z9
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VPXORQ         Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z20
+	VPXORQ         Z20, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VPXORQ         Z20, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z10, Z10
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VPXORQ         Z16, Z15, Z15
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z17
+	VPXORQ         Z17, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z17
+	VPXORQ         Z17, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z11, Z11
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out4FewInputs:
+	CMPQ           R9, $0x01
+	JE             out4FewTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z16
+	VMOVDQU64      (R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z20
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z21
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z22
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z4
+	MOVBQZX        1(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z22
+	MOVBQZX        2(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z23
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z8
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VMOVDQU64      64(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z1
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z5
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z9
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VMOVDQU64      128(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z6
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z10
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VMOVDQU64      192(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z11
+	CMPQ           R9, $0x03
+	JE             out4FewTaken
+	MOVQ           72(DI), R10
+	MOVQ           96(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z16
+	VMOVDQU64      (R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	MOVBQZX        3(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        4(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	MOVBQZX        3(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z20
+	MOVBQZX        4(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z21
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z22
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z4
+	MOVBQZX        3(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z22
+	MOVBQZX        4(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z23
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z8
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VMOVDQU64      64(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z1
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z5
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z9
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VMOVDQU64      128(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z6
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z10
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VMOVDQU64      192(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z11
+	CMPQ           R9, $0x05
+	JE             out4FewTaken
+	MOVQ           120(DI), R10
+	MOVQ           144(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z16
+	VMOVDQU64      (R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	MOVBQZX        5(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        6(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	MOVBQZX        5(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z20
+	MOVBQZX        6(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z21
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z22
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z4
+	MOVBQZX        5(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z22
+	MOVBQZX        6(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z23
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z8
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VMOVDQU64      64(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z1
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z5
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z9
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VMOVDQU64      128(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z6
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z10
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VMOVDQU64      192(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z11
+	CMPQ           R9, $0x07
+	JE             out4FewTaken
+	MOVQ           168(DI), R10
+	MOVQ           192(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z16
+	VMOVDQU64      (R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	MOVBQZX        7(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        8(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	MOVBQZX        7(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z20
+	MOVBQZX        8(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z21
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z22
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z4
+	MOVBQZX        7(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z22
+	MOVBQZX        8(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z23
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z8
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VMOVDQU64      64(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z1
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z5
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z9
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VMOVDQU64      128(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z6
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z10
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VMOVDQU64      192(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z11
+	CMPQ           R9, $0x09
+	JE             out4FewTaken
+	MOVQ           216(DI), R10
+	MOVQ           240(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z16
+	VMOVDQU64      (R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	MOVBQZX        9(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        10(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	MOVBQZX        9(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z20
+	MOVBQZX        10(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z21
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z22
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z4
+	MOVBQZX        9(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z22
+	MOVBQZX        10(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z23
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z8
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VMOVDQU64      64(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z1
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z5
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z9
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VMOVDQU64      128(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z6
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z10
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VMOVDQU64      192(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z11
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out4FewInputs
+
+out4FewTaken:
+	VPTERNLOGQ $0x96, Z0, Z4, Z12
+	VPXORQ     Z8, Z12, Z12
+	VPTERNLOGQ $0x96, Z1, Z5, Z13
+	VPXORQ     Z9, Z13, Z13
+	VPTERNLOGQ $0x96, Z2, Z6, Z14
+	VPXORQ     Z10, Z14, Z14
+	VPTERNLOGQ $0x96, Z3, Z7, Z15
+	VPXORQ     Z11, Z15, Z15
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out4FewStore
+	MOVQ       (CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z0, Z0
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z1, Z1
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z2, Z2
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z3, Z3
+	MOVQ       24(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z4, Z4
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z5, Z5
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z6, Z6
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z7, Z7
+	MOVQ       48(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z8, Z8
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z9, Z9
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z10, Z10
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z11, Z11
+	MOVQ       72(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z12, Z12
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z13, Z13
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z14, Z14
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z15, Z15
+
+out4FewStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	MOVQ      48(CX), DI
+	VMOVDQU64 Z8, (DI)(DX*1)
+	VMOVDQU64 Z9, 64(DI)(DX*1)
+	VMOVDQU64 Z10, 128(DI)(DX*1)
+	VMOVDQU64 Z11, 192(DI)(DX*1)
+	MOVQ      72(CX), DI
+	VMOVDQU64 Z12, (DI)(DX*1)
+	VMOVDQU64 Z13, 64(DI)(DX*1)
+	VMOVDQU64 Z14, 128(DI)(DX*1)
+	VMOVDQU64 Z15, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out4Few
+
+out4FewDone:
+out4Many:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out4ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z1
+	VMOVAPS        Z1, Z12
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
+	MOVBQZX        (R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z11
+	VGF2P8AFFINEQB $0x00, Z11, Z1, Z8
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVAPS        Z2, Z13
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
+	VGF2P8AFFINEQB $0x00, Z11, Z2, Z9
+	PREFETCHT0     384(R9)(DX*1)
+	VMOVDQU64      128(R9)(DX*1), Z10
+	VMOVAPS        Z10, Z14
+	VGF2P8AFFINEQB $0x00, Z3, Z10, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z10, Z6
+	VGF2P8AFFINEQB $0x00, Z11, Z10, Z10
+	PREFETCHT0     448(R9)(DX*1)
+	VMOVDQU64      192(R9)(DX*1), Z16
+	VMOVAPS        Z16, Z15
+	VGF2P8AFFINEQB $0x00, Z3, Z16, Z3
+	VGF2P8AFFINEQB $0x00, Z7, Z16, Z7
+	VGF2P8AFFINEQB $0x00, Z11, Z16, Z11
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out4ManyInputs
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z16
+	VPXORQ         Z16, Z12, Z12
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z17
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z18
+	VPXORQ         Z18, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z18
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z19
+	VPXORQ         Z19, Z4, Z4
+	MOVBQZX        1(R8)(SI*2), R11
+	VPBROADCASTQ   (AX)(R11*8), Z19
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z8, Z8
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z16
+	VPXORQ         Z16, Z13, Z13
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z20
+	VPXORQ         Z20, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VPXORQ         Z20, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z9, Z9
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z16
+	VPXORQ         Z16, Z14, Z14
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z20
+	VPXORQ         Z20, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VPXORQ         Z20, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z10, Z10
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z16
+	VPXORQ         Z16, Z15, Z15
+	VGF2P8AFFINEQB $0x00, Z17, Z16, Z17
+	VPXORQ         Z17, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z17
+	VPXORQ         Z17, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z19, Z16, Z16
+	VPXORQ         Z16, Z11, Z11
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out4ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out4ManyTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z16
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z12
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z18
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z19
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z20
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z21
+	VPTERNLOGQ     $0x96, Z20, Z21, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z20
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z21
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z22
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z23
+	VPTERNLOGQ     $0x96, Z22, Z23, Z4
+	MOVBQZX        1(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z22
+	MOVBQZX        2(R8)(SI*2), R12
+	VPBROADCASTQ   (AX)(R12*8), Z23
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z8
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z16
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z13
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z1
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z5
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z9
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z16
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z14
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z2
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z24
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z25
+	VPTERNLOGQ     $0x96, Z24, Z25, Z6
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z10
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z16
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z15
+	VGF2P8AFFINEQB $0x00, Z18, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z19, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z3
+	VGF2P8AFFINEQB $0x00, Z20, Z16, Z18
+	VGF2P8AFFINEQB $0x00, Z21, Z17, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z7
+	VGF2P8AFFINEQB $0x00, Z22, Z16, Z16
+	VGF2P8AFFINEQB $0x00, Z23, Z17, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z11
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out4ManyInputs
+
+out4ManyTaken:
+	VPTERNLOGQ $0x96, Z0, Z4, Z12
+	VPXORQ     Z8, Z12, Z12
+	VPTERNLOGQ $0x96, Z1, Z5, Z13
+	VPXORQ     Z9, Z13, Z13
+	VPTERNLOGQ $0x96, Z2, Z6, Z14
+	VPXORQ     Z10, Z14, Z14
+	VPTERNLOGQ $0x96, Z3, Z7, Z15
+	VPXORQ     Z11, Z15, Z15
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out4ManyStore
+	MOVQ       (CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z0, Z0
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z1, Z1
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z2, Z2
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z3, Z3
+	MOVQ       24(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z4, Z4
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z5, Z5
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z6, Z6
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z7, Z7
+	MOVQ       48(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z8, Z8
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z9, Z9
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z10, Z10
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z11, Z11
+	MOVQ       72(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z16
+	VPXORQ     Z16, Z12, Z12
+	VMOVDQU64  64(DI)(DX*1), Z16
+	VPXORQ     Z16, Z13, Z13
+	VMOVDQU64  128(DI)(DX*1), Z16
+	VPXORQ     Z16, Z14, Z14
+	VMOVDQU64  192(DI)(DX*1), Z16
+	VPXORQ     Z16, Z15, Z15
+
+out4ManyStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	MOVQ      48(CX), DI
+	VMOVDQU64 Z8, (DI)(DX*1)
+	VMOVDQU64 Z9, 64(DI)(DX*1)
+	VMOVDQU64 Z10, 128(DI)(DX*1)
+	VMOVDQU64 Z11, 192(DI)(DX*1)
+	MOVQ      72(CX), DI
+	VMOVDQU64 Z12, (DI)(DX*1)
+	VMOVDQU64 Z13, 64(DI)(DX*1)
+	VMOVDQU64 Z14, 128(DI)(DX*1)
+	VMOVDQU64 Z15, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out4Many
+
+out4ManyDone:
+out4Last:
+	MOVQ           BX, DI
+	SUBQ           DX, DI
+	JLE            out4LastDone
+	MOVQ           $-1, R8
+	BZHIQ          DI, R8, R8
+	KMOVQ          R8, K1
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z2
+	VMOVAPS        Z2, Z3
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z0
+	VGF2P8AFFINEQB $0x00, Z0, Z2, Z0
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Z1
+	VGF2P8AFFINEQB $0x00, Z1, Z2, Z1
+	MOVBQZX        (R8)(SI*2), R9
+	VPBROADCASTQ   (AX)(R9*8), Z4
+	VGF2P8AFFINEQB $0x00, Z4, Z2, Z2
+	MOVQ           SI, R9
+
+out4LastInputs:
+	CMPQ           R9, $0x01
+	JE             out4LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z4
+	VPXORQ         Z4, Z3, Z3
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z5
+	VPXORQ         Z5, Z1, Z1
+	MOVBQZX        1(R8)(SI*2), R10
+	VPBROADCASTQ   (AX)(R10*8), Z5
+	VGF2P8AFFINEQB $0x00, Z5, Z4, Z4
+	VPXORQ         Z4, Z2, Z2
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out4LastInputs
+
+out4LastTaken:
+	VPTERNLOGQ $0x96, Z0, Z1, Z3
+	VPXORQ     Z2, Z3, Z3
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out4LastStore
+	MOVQ       (CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z4
+	VPXORQ     Z4, Z0, Z0
+	MOVQ       24(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z4
+	VPXORQ     Z4, Z1, Z1
+	MOVQ       48(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z4
+	VPXORQ     Z4, Z2, Z2
+	MOVQ       72(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z4
+	VPXORQ     Z4, Z3, Z3
+
+out4LastStore:
+	MOVQ     (CX), DI
+	VMOVDQU8 Z0, K1, (DI)(DX*1)
+	MOVQ     24(CX), DI
+	VMOVDQU8 Z1, K1, (DI)(DX*1)
+	MOVQ     48(CX), DI
+	VMOVDQU8 Z2, K1, (DI)(DX*1)
+	MOVQ     72(CX), DI
+	VMOVDQU8 Z3, K1, (DI)(DX*1)
+	ADDQ     $0x00000040, DX
+	JMP      out4Last
+
+out4LastDone:
+	VZEROUPPER
+	RET
+
+below4:
+	CMPQ DI, $0x03
+	JB   below3
+	CMPQ SI, $0x0b
+	JA   out3Many
+
+out3Few:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out3FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z1
+	VMOVAPS        Z1, Z8
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVAPS        Z2, Z9
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
+	VMOVDQU64      128(R9)(DX*1), Z6
+	VMOVAPS        Z6, Z10
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z6, Z6
+	VMOVDQU64      192(R9)(DX*1), Z12
+	VMOVAPS        Z12, Z11
+	VGF2P8AFFINEQB $0x00, Z3, Z12, Z3
+	VGF2P8AFFINEQB $0x00, Z7, Z12, Z7
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out3FewInputs
+	MOVQ           24(DI), R10
+	VMOVDQU64      (R10)(DX*1), Z12
+	VPXORQ         Z12, Z8, Z8
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z13
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
+	VPXORQ         Z14, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z14
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z4, Z4
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VPXORQ         Z12, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z15
+	VPXORQ         Z15, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z5, Z5
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VPXORQ         Z12, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z15
+	VPXORQ         Z15, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z6, Z6
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VPXORQ         Z12, Z11, Z11
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z13
+	VPXORQ         Z13, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z7, Z7
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out3FewInputs:
+	CMPQ           R9, $0x01
+	JE             out3FewTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z4
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z5
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z6
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z7
+	CMPQ           R9, $0x03
+	JE             out3FewTaken
+	MOVQ           72(DI), R10
+	MOVQ           96(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	MOVBQZX        3(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        4(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        3(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        4(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z4
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z5
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z6
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z7
+	CMPQ           R9, $0x05
+	JE             out3FewTaken
+	MOVQ           120(DI), R10
+	MOVQ           144(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	MOVBQZX        5(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        6(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        5(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        6(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z4
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z5
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z6
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z7
+	CMPQ           R9, $0x07
+	JE             out3FewTaken
+	MOVQ           168(DI), R10
+	MOVQ           192(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	MOVBQZX        7(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        8(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        7(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        8(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z4
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z5
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z6
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z7
+	CMPQ           R9, $0x09
+	JE             out3FewTaken
+	MOVQ           216(DI), R10
+	MOVQ           240(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z12
+	VMOVDQU64      (R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	MOVBQZX        9(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        10(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        9(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        10(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z4
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z5
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z6
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z7
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out3FewInputs
+
+out3FewTaken:
+	VPTERNLOGQ $0x96, Z0, Z4, Z8
+	VPTERNLOGQ $0x96, Z1, Z5, Z9
+	VPTERNLOGQ $0x96, Z2, Z6, Z10
+	VPTERNLOGQ $0x96, Z3, Z7, Z11
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out3FewStore
+	MOVQ       (CX), DI
+	VMOVDQU64  (DI)(DX*1), Z12
+	VPXORQ     Z12, Z0, Z0
+	VMOVDQU64  64(DI)(DX*1), Z12
+	VPXORQ     Z12, Z1, Z1
+	VMOVDQU64  128(DI)(DX*1), Z12
+	VPXORQ     Z12, Z2, Z2
+	VMOVDQU64  192(DI)(DX*1), Z12
+	VPXORQ     Z12, Z3, Z3
+	MOVQ       24(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z12
+	VPXORQ     Z12, Z4, Z4
+	VMOVDQU64  64(DI)(DX*1), Z12
+	VPXORQ     Z12, Z5, Z5
+	VMOVDQU64  128(DI)(DX*1), Z12
+	VPXORQ     Z12, Z6, Z6
+	VMOVDQU64  192(DI)(DX*1), Z12
+	VPXORQ     Z12, Z7, Z7
+	MOVQ       48(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z12
+	VPXORQ     Z12, Z8, Z8
+	VMOVDQU64  64(DI)(DX*1), Z12
+	VPXORQ     Z12, Z9, Z9
+	VMOVDQU64  128(DI)(DX*1), Z12
+	VPXORQ     Z12, Z10, Z10
+	VMOVDQU64  192(DI)(DX*1), Z12
+	VPXORQ     Z12, Z11, Z11
+
+out3FewStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	MOVQ      48(CX), DI
+	VMOVDQU64 Z8, (DI)(DX*1)
+	VMOVDQU64 Z9, 64(DI)(DX*1)
+	VMOVDQU64 Z10, 128(DI)(DX*1)
+	VMOVDQU64 Z11, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out3Few
+
+out3FewDone:
+out3Many:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out3ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z1
+	VMOVAPS        Z1, Z8
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z7
+	VGF2P8AFFINEQB $0x00, Z7, Z1, Z4
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z2
+	VMOVAPS        Z2, Z9
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z1
+	VGF2P8AFFINEQB $0x00, Z7, Z2, Z5
+	PREFETCHT0     384(R9)(DX*1)
+	VMOVDQU64      128(R9)(DX*1), Z6
+	VMOVAPS        Z6, Z10
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z2
+	VGF2P8AFFINEQB $0x00, Z7, Z6, Z6
+	PREFETCHT0     448(R9)(DX*1)
+	VMOVDQU64      192(R9)(DX*1), Z12
+	VMOVAPS        Z12, Z11
+	VGF2P8AFFINEQB $0x00, Z3, Z12, Z3
+	VGF2P8AFFINEQB $0x00, Z7, Z12, Z7
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out3ManyInputs
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z12
+	VPXORQ         Z12, Z8, Z8
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z13
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z14
+	VPXORQ         Z14, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R11
+	VPBROADCASTQ   (AX)(R11*8), Z14
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z4, Z4
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z12
+	VPXORQ         Z12, Z9, Z9
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z15
+	VPXORQ         Z15, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z5, Z5
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z12
+	VPXORQ         Z12, Z10, Z10
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z15
+	VPXORQ         Z15, Z2, Z2
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z6, Z6
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z12
+	VPXORQ         Z12, Z11, Z11
+	VGF2P8AFFINEQB $0x00, Z13, Z12, Z13
+	VPXORQ         Z13, Z3, Z3
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z12
+	VPXORQ         Z12, Z7, Z7
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out3ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out3ManyTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z12
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z8
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z14
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z15
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z16
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z17
+	VPTERNLOGQ     $0x96, Z16, Z17, Z0
+	MOVBQZX        1(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z16
+	MOVBQZX        2(R8)(SI*1), R12
+	VPBROADCASTQ   (AX)(R12*8), Z17
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z4
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z12
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z9
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z1
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z5
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z12
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z10
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z18
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z19
+	VPTERNLOGQ     $0x96, Z18, Z19, Z2
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z6
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z12
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z11
+	VGF2P8AFFINEQB $0x00, Z14, Z12, Z14
+	VGF2P8AFFINEQB $0x00, Z15, Z13, Z15
+	VPTERNLOGQ     $0x96, Z14, Z15, Z3
+	VGF2P8AFFINEQB $0x00, Z16, Z12, Z12
+	VGF2P8AFFINEQB $0x00, Z17, Z13, Z13
+	VPTERNLOGQ     $0x96, Z12, Z13, Z7
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out3ManyInputs
+
+out3ManyTaken:
+	VPTERNLOGQ $0x96, Z0, Z4, Z8
+	VPTERNLOGQ $0x96, Z1, Z5, Z9
+	VPTERNLOGQ $0x96, Z2, Z6, Z10
+	VPTERNLOGQ $0x96, Z3, Z7, Z11
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out3ManyStore
+	MOVQ       (CX), DI
+	VMOVDQU64  (DI)(DX*1), Z12
+	VPXORQ     Z12, Z0, Z0
+	VMOVDQU64  64(DI)(DX*1), Z12
+	VPXORQ     Z12, Z1, Z1
+	VMOVDQU64  128(DI)(DX*1), Z12
+	VPXORQ     Z12, Z2, Z2
+	VMOVDQU64  192(DI)(DX*1), Z12
+	VPXORQ     Z12, Z3, Z3
+	MOVQ       24(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z12
+	VPXORQ     Z12, Z4, Z4
+	VMOVDQU64  64(DI)(DX*1), Z12
+	VPXORQ     Z12, Z5, Z5
+	VMOVDQU64  128(DI)(DX*1), Z12
+	VPXORQ     Z12, Z6, Z6
+	VMOVDQU64  192(DI)(DX*1), Z12
+	VPXORQ     Z12, Z7, Z7
+	MOVQ       48(CX), DI
+	VMOVDQU64  (DI)(DX*1), Z12
+	VPXORQ     Z12, Z8, Z8
+	VMOVDQU64  64(DI)(DX*1), Z12
+	VPXORQ     Z12, Z9, Z9
+	VMOVDQU64  128(DI)(DX*1), Z12
+	VPXORQ     Z12, Z10, Z10
+	VMOVDQU64  192(DI)(DX*1), Z12
+	VPXORQ     Z12, Z11, Z11
+
+out3ManyStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	MOVQ      48(CX), DI
+	VMOVDQU64 Z8, (DI)(DX*1)
+	VMOVDQU64 Z9, 64(DI)(DX*1)
+	VMOVDQU64 Z10, 128(DI)(DX*1)
+	VMOVDQU64 Z11, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out3Many
+
+out3ManyDone:
+out3Last:
+	MOVQ           BX, DI
+	SUBQ           DX, DI
+	JLE            out3LastDone
+	MOVQ           $-1, R8
+	BZHIQ          DI, R8, R8
+	KMOVQ          R8, K1
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z1
+	VMOVAPS        Z1, Z2
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z0
+	VGF2P8AFFINEQB $0x00, Z0, Z1, Z0
+	MOVBQZX        (R8)(SI*1), R9
+	VPBROADCASTQ   (AX)(R9*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	MOVQ           SI, R9
+
+out3LastInputs:
+	CMPQ           R9, $0x01
+	JE             out3LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z3
+	VPXORQ         Z3, Z2, Z2
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z4
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z4
+	VPXORQ         Z4, Z0, Z0
+	MOVBQZX        1(R8)(SI*1), R10
+	VPBROADCASTQ   (AX)(R10*8), Z4
+	VGF2P8AFFINEQB $0x00, Z4, Z3, Z3
+	VPXORQ         Z3, Z1, Z1
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out3LastInputs
+
+out3LastTaken:
+	VPTERNLOGQ $0x96, Z0, Z1, Z2
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out3LastStore
+	MOVQ       (CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z3
+	VPXORQ     Z3, Z0, Z0
+	MOVQ       24(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z3
+	VPXORQ     Z3, Z1, Z1
+	MOVQ       48(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z3
+	VPXORQ     Z3, Z2, Z2
+
+out3LastStore:
+	MOVQ     (CX), DI
+	VMOVDQU8 Z0, K1, (DI)(DX*1)
+	MOVQ     24(CX), DI
+	VMOVDQU8 Z1, K1, (DI)(DX*1)
+	MOVQ     48(CX), DI
+	VMOVDQU8 Z2, K1, (DI)(DX*1)
+	ADDQ     $0x00000040, DX
+	JMP      out3Last
+
+out3LastDone:
+	VZEROUPPER
+	RET
+
+below3:
+	CMPQ         SI, $0x01
+	JNE          out2NotIn1
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z2
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), DI
+	MOVQ         (CX), R8
+	MOVQ         24(CX), R9
+	MOVB         add+96(FP), R10
+	TESTB        R10, R10
+	JZ           out2in1Fresh
+
+out2in1Add:
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
+	JA             out2in1Done
+	VMOVDQU64      (DI)(DX*1), Z0
+	VMOVAPS        Z0, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      (R8)(DX*1), Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      (R9)(DX*1), Z3
+	VPXORQ         Z3, Z1, Z1
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      Z1, (R9)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VMOVAPS        Z0, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      64(R8)(DX*1), Z3
+	VPXORQ         Z3, Z0, Z0
+	VMOVDQU64      64(R9)(DX*1), Z3
+	VPXORQ         Z3, Z1, Z1
+	VMOVDQU64      Z0, 64(R8)(DX*1)
+	VMOVDQU64      Z1, 64(R9)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in1Add
+
+out2in1Fresh:
+	LEAQ           128(DX), R10
+	CMPQ           R10, BX
+	JA             out2in1Done
+	VMOVDQU64      (DI)(DX*1), Z0
+	VMOVAPS        Z0, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, (R8)(DX*1)
+	VMOVDQU64      Z1, (R9)(DX*1)
+	VMOVDQU64      64(DI)(DX*1), Z0
+	VMOVAPS        Z0, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, 64(R8)(DX*1)
+	VMOVDQU64      Z1, 64(R9)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in1Fresh
+
+out2in1Done:
+out2NotIn1:
+	CMPQ         SI, $0x02
+	JNE          out2NotIn2
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      1(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z3
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), DI
+	MOVQ         (CX), R9
+	MOVQ         24(CX), R10
+	MOVB         add+96(FP), R11
+	TESTB        R11, R11
+	JZ           out2in2Fresh
+
+out2in2Add:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (DI)(DX*1), Z4
+	VPXORQ         Z0, Z4, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         Z4, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      (R9)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
+	VMOVDQU64      (R10)(DX*1), Z4
+	VPXORQ         Z4, Z1, Z1
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(DI)(DX*1), Z4
+	VPXORQ         Z0, Z4, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         Z4, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      64(R9)(DX*1), Z4
+	VPXORQ         Z4, Z0, Z0
+	VMOVDQU64      64(R10)(DX*1), Z4
+	VPXORQ         Z4, Z1, Z1
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in2Add
+
+out2in2Fresh:
+	LEAQ           128(DX), R11
+	CMPQ           R11, BX
+	JA             out2in2Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (DI)(DX*1), Z4
+	VPXORQ         Z0, Z4, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         Z4, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, (R9)(DX*1)
+	VMOVDQU64      Z1, (R10)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(DI)(DX*1), Z4
+	VPXORQ         Z0, Z4, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z4, Z4
+	VPXORQ         Z4, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, 64(R9)(DX*1)
+	VMOVDQU64      Z1, 64(R10)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in2Fresh
+
+out2in2Done:
+out2NotIn2:
+	CMPQ         SI, $0x03
+	JNE          out2NotIn3
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      2(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z4
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), DI
+	MOVQ         (CX), R10
+	MOVQ         24(CX), R11
+	MOVB         add+96(FP), R12
+	TESTB        R12, R12
+	JZ           out2in3Fresh
+
+out2in3Add:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out2in3Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z5
+	VMOVDQU64      (DI)(DX*1), Z6
+	VPXORQ         Z0, Z5, Z1
+	VPXORQ         Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z4, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      (R10)(DX*1), Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      (R11)(DX*1), Z5
+	VPXORQ         Z5, Z1, Z1
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      Z1, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z5
+	VMOVDQU64      64(DI)(DX*1), Z6
+	VPXORQ         Z0, Z5, Z1
+	VPXORQ         Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z4, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      64(R10)(DX*1), Z5
+	VPXORQ         Z5, Z0, Z0
+	VMOVDQU64      64(R11)(DX*1), Z5
+	VPXORQ         Z5, Z1, Z1
+	VMOVDQU64      Z0, 64(R10)(DX*1)
+	VMOVDQU64      Z1, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in3Add
+
+out2in3Fresh:
+	LEAQ           128(DX), R12
+	CMPQ           R12, BX
+	JA             out2in3Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z5
+	VMOVDQU64      (DI)(DX*1), Z6
+	VPXORQ         Z0, Z5, Z1
+	VPXORQ         Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z4, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, (R10)(DX*1)
+	VMOVDQU64      Z1, (R11)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z5
+	VMOVDQU64      64(DI)(DX*1), Z6
+	VPXORQ         Z0, Z5, Z1
+	VPXORQ         Z6, Z1, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z4, Z6, Z6
+	VPTERNLOGQ     $0x96, Z5, Z6, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, 64(R10)(DX*1)
+	VMOVDQU64      Z1, 64(R11)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in3Fresh
+
+out2in3Done:
+out2NotIn3:
+	CMPQ         SI, $0x04
+	JNE          out2NotIn4
+	MOVQ         coef_base+56(FP), DI
+	MOVBQZX      (DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z2
+	MOVBQZX      1(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z3
+	MOVBQZX      2(DI), R8
+	VPBROADCASTQ (AX)(R8*8), Z4
+	MOVBQZX      3(DI), DI
+	VPBROADCASTQ (AX)(DI*8), Z5
+	MOVQ         in_base+32(FP), DI
+	MOVQ         (DI), R8
+	MOVQ         24(DI), R9
+	MOVQ         48(DI), R10
+	MOVQ         72(DI), DI
+	MOVQ         (CX), R11
+	MOVQ         24(CX), R12
+	MOVB         add+96(FP), R13
+	TESTB        R13, R13
+	JZ           out2in4Fresh
+
+out2in4Add:
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
+	JA             out2in4Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (DI)(DX*1), Z8
+	VPXORQ         Z0, Z6, Z1
+	VPTERNLOGQ     $0x96, Z7, Z8, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
+	VPXORQ         Z6, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      (R11)(DX*1), Z6
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      (R12)(DX*1), Z6
+	VPXORQ         Z6, Z1, Z1
+	VMOVDQU64      Z0, (R11)(DX*1)
+	VMOVDQU64      Z1, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      64(DI)(DX*1), Z8
+	VPXORQ         Z0, Z6, Z1
+	VPTERNLOGQ     $0x96, Z7, Z8, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
+	VPXORQ         Z6, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      64(R11)(DX*1), Z6
+	VPXORQ         Z6, Z0, Z0
+	VMOVDQU64      64(R12)(DX*1), Z6
+	VPXORQ         Z6, Z1, Z1
+	VMOVDQU64      Z0, 64(R11)(DX*1)
+	VMOVDQU64      Z1, 64(R12)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in4Add
+
+out2in4Fresh:
+	LEAQ           128(DX), R13
+	CMPQ           R13, BX
+	JA             out2in4Done
+	VMOVDQU64      (R8)(DX*1), Z0
+	VMOVDQU64      (R9)(DX*1), Z6
+	VMOVDQU64      (R10)(DX*1), Z7
+	VMOVDQU64      (DI)(DX*1), Z8
+	VPXORQ         Z0, Z6, Z1
+	VPTERNLOGQ     $0x96, Z7, Z8, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
+	VPXORQ         Z6, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, (R11)(DX*1)
+	VMOVDQU64      Z1, (R12)(DX*1)
+	VMOVDQU64      64(R8)(DX*1), Z0
+	VMOVDQU64      64(R9)(DX*1), Z6
+	VMOVDQU64      64(R10)(DX*1), Z7
+	VMOVDQU64      64(DI)(DX*1), Z8
+	VPXORQ         Z0, Z6, Z1
+	VPTERNLOGQ     $0x96, Z7, Z8, Z1
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	VGF2P8AFFINEQB $0x00, Z3, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z4, Z7, Z7
+	VPTERNLOGQ     $0x96, Z6, Z7, Z0
+	VGF2P8AFFINEQB $0x00, Z5, Z8, Z6
+	VPXORQ         Z6, Z0, Z0
+	VPXORQ         Z0, Z1, Z1
+	VMOVDQU64      Z0, 64(R11)(DX*1)
+	VMOVDQU64      Z1, 64(R12)(DX*1)
+	ADDQ           $0x00000080, DX
+	JMP            out2in4Fresh
+
+out2in4Done:
+out2NotIn4:
+	CMPQ SI, $0x0b
+	JA   out2Many
+
+out2Few:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out2FewDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU64      (R9)(DX*1), Z0
+	VMOVAPS        Z0, Z4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z0, Z0
+	VMOVDQU64      64(R9)(DX*1), Z1
+	VMOVAPS        Z1, Z5
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	VMOVDQU64      128(R9)(DX*1), Z2
+	VMOVAPS        Z2, Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
+	VMOVDQU64      192(R9)(DX*1), Z8
+	VMOVAPS        Z8, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z3
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out2FewInputs
+	MOVQ           24(DI), R10
+	VMOVDQU64      (R10)(DX*1), Z8
+	VPXORQ         Z8, Z4, Z4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z9
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z0, Z0
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VPXORQ         Z8, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z1, Z1
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VPXORQ         Z8, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z2, Z2
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VPXORQ         Z8, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z3, Z3
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out2FewInputs:
+	CMPQ           R9, $0x01
+	JE             out2FewTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z2
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z3
+	CMPQ           R9, $0x03
+	JE             out2FewTaken
+	MOVQ           72(DI), R10
+	MOVQ           96(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	MOVBQZX        3(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        4(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z2
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z3
+	CMPQ           R9, $0x05
+	JE             out2FewTaken
+	MOVQ           120(DI), R10
+	MOVQ           144(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	MOVBQZX        5(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        6(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z2
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z3
+	CMPQ           R9, $0x07
+	JE             out2FewTaken
+	MOVQ           168(DI), R10
+	MOVQ           192(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	MOVBQZX        7(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        8(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z2
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z3
+	CMPQ           R9, $0x09
+	JE             out2FewTaken
+	MOVQ           216(DI), R10
+	MOVQ           240(DI), R11
+	VMOVDQU64      (R10)(DX*1), Z8
+	VMOVDQU64      (R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	MOVBQZX        9(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        10(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z2
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z3
+	ADDQ           $0x000000f0, DI
+	ADDQ           $0x0a, R8
+	SUBQ           $0x0a, R9
+	JMP            out2FewInputs
+
+out2FewTaken:
+	VPXORQ    Z0, Z4, Z4
+	VPXORQ    Z1, Z5, Z5
+	VPXORQ    Z2, Z6, Z6
+	VPXORQ    Z3, Z7, Z7
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out2FewStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z3, Z3
+	MOVQ      24(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z4, Z4
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z5, Z5
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z6, Z6
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z7, Z7
+
+out2FewStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out2Few
+
+out2FewDone:
+out2Many:
+	LEAQ           256(DX), DI
+	CMPQ           DI, BX
+	JA             out2ManyDone
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	PREFETCHT0     256(R9)(DX*1)
+	VMOVDQU64      (R9)(DX*1), Z0
+	VMOVAPS        Z0, Z4
+	MOVBQZX        (R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z0, Z0
+	PREFETCHT0     320(R9)(DX*1)
+	VMOVDQU64      64(R9)(DX*1), Z1
+	VMOVAPS        Z1, Z5
+	VGF2P8AFFINEQB $0x00, Z3, Z1, Z1
+	PREFETCHT0     384(R9)(DX*1)
+	VMOVDQU64      128(R9)(DX*1), Z2
+	VMOVAPS        Z2, Z6
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
+	PREFETCHT0     448(R9)(DX*1)
+	VMOVDQU64      192(R9)(DX*1), Z8
+	VMOVAPS        Z8, Z7
+	VGF2P8AFFINEQB $0x00, Z3, Z8, Z3
+	MOVQ           SI, R9
+	TESTQ          $0x00000001, R9
+	JNZ            out2ManyInputs
+	MOVQ           24(DI), R10
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z8
+	VPXORQ         Z8, Z4, Z4
+	MOVBQZX        1(R8), R11
+	VPBROADCASTQ   (AX)(R11*8), Z9
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z0, Z0
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z8
+	VPXORQ         Z8, Z5, Z5
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z1, Z1
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z8
+	VPXORQ         Z8, Z6, Z6
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z2, Z2
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z8
+	VPXORQ         Z8, Z7, Z7
+	VGF2P8AFFINEQB $0x00, Z9, Z8, Z8
+	VPXORQ         Z8, Z3, Z3
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+
+out2ManyInputs:
+	CMPQ           R9, $0x01
+	JE             out2ManyTaken
+	MOVQ           24(DI), R10
+	MOVQ           48(DI), R11
+	PREFETCHT0     256(R10)(DX*1)
+	VMOVDQU64      (R10)(DX*1), Z8
+	PREFETCHT0     256(R11)(DX*1)
+	VMOVDQU64      (R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z4
+	MOVBQZX        1(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z10
+	MOVBQZX        2(R8), R12
+	VPBROADCASTQ   (AX)(R12*8), Z11
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z0
+	PREFETCHT0     320(R10)(DX*1)
+	VMOVDQU64      64(R10)(DX*1), Z8
+	PREFETCHT0     320(R11)(DX*1)
+	VMOVDQU64      64(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z5
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z1
+	PREFETCHT0     384(R10)(DX*1)
+	VMOVDQU64      128(R10)(DX*1), Z8
+	PREFETCHT0     384(R11)(DX*1)
+	VMOVDQU64      128(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z6
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z2
+	PREFETCHT0     448(R10)(DX*1)
+	VMOVDQU64      192(R10)(DX*1), Z8
+	PREFETCHT0     448(R11)(DX*1)
+	VMOVDQU64      192(R11)(DX*1), Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z7
+	VGF2P8AFFINEQB $0x00, Z10, Z8, Z8
+	VGF2P8AFFINEQB $0x00, Z11, Z9, Z9
+	VPTERNLOGQ     $0x96, Z8, Z9, Z3
+	ADDQ           $0x00000030, DI
+	ADDQ           $0x02, R8
+	SUBQ           $0x02, R9
+	JMP            out2ManyInputs
+
+out2ManyTaken:
+	VPXORQ    Z0, Z4, Z4
+	VPXORQ    Z1, Z5, Z5
+	VPXORQ    Z2, Z6, Z6
+	VPXORQ    Z3, Z7, Z7
+	MOVB      add+96(FP), DI
+	TESTB     DI, DI
+	JZ        out2ManyStore
+	MOVQ      (CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z0, Z0
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z1, Z1
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z2, Z2
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z3, Z3
+	MOVQ      24(CX), DI
+	VMOVDQU64 (DI)(DX*1), Z8
+	VPXORQ    Z8, Z4, Z4
+	VMOVDQU64 64(DI)(DX*1), Z8
+	VPXORQ    Z8, Z5, Z5
+	VMOVDQU64 128(DI)(DX*1), Z8
+	VPXORQ    Z8, Z6, Z6
+	VMOVDQU64 192(DI)(DX*1), Z8
+	VPXORQ    Z8, Z7, Z7
+
+out2ManyStore:
+	MOVQ      (CX), DI
+	VMOVDQU64 Z0, (DI)(DX*1)
+	VMOVDQU64 Z1, 64(DI)(DX*1)
+	VMOVDQU64 Z2, 128(DI)(DX*1)
+	VMOVDQU64 Z3, 192(DI)(DX*1)
+	MOVQ      24(CX), DI
+	VMOVDQU64 Z4, (DI)(DX*1)
+	VMOVDQU64 Z5, 64(DI)(DX*1)
+	VMOVDQU64 Z6, 128(DI)(DX*1)
+	VMOVDQU64 Z7, 192(DI)(DX*1)
+	ADDQ      $0x00000100, DX
+	JMP       out2Many
+
+out2ManyDone:
+out2Last:
+	MOVQ           BX, DI
+	SUBQ           DX, DI
+	JLE            out2LastDone
+	MOVQ           $-1, R8
+	BZHIQ          DI, R8, R8
+	KMOVQ          R8, K1
+	MOVQ           in_base+32(FP), DI
+	MOVQ           coef_base+56(FP), R8
+	MOVQ           (DI), R9
+	VMOVDQU8.Z     (R9)(DX*1), K1, Z0
+	VMOVAPS        Z0, Z1
+	MOVBQZX        (R8), R9
+	VPBROADCASTQ   (AX)(R9*8), Z2
+	VGF2P8AFFINEQB $0x00, Z2, Z0, Z0
+	MOVQ           SI, R9
+
+out2LastInputs:
+	CMPQ           R9, $0x01
+	JE             out2LastTaken
+	MOVQ           24(DI), R10
+	VMOVDQU8.Z     (R10)(DX*1), K1, Z2
+	VPXORQ         Z2, Z1, Z1
+	MOVBQZX        1(R8), R10
+	VPBROADCASTQ   (AX)(R10*8), Z3
+	VGF2P8AFFINEQB $0x00, Z3, Z2, Z2
+	VPXORQ         Z2, Z0, Z0
+	ADDQ           $0x00000018, DI
+	ADDQ           $0x01, R8
+	SUBQ           $0x01, R9
+	JMP            out2LastInputs
+
+out2LastTaken:
+	VPXORQ     Z0, Z1, Z1
+	MOVB       add+96(FP), DI
+	TESTB      DI, DI
+	JZ         out2LastStore
+	MOVQ       (CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z2
+	VPXORQ     Z2, Z0, Z0
+	MOVQ       24(CX), DI
+	VMOVDQU8.Z (DI)(DX*1), K1, Z2
+	VPXORQ     Z2, Z1, Z1
+
+out2LastStore:
+	MOVQ     (CX), DI
+	VMOVDQU8 Z0, K1, (DI)(DX*1)
+	MOVQ     24(CX), DI
+	VMOVDQU8 Z1, K1, (DI)(DX*1)
+	ADDQ     $0x00000040, DX
+	JMP      out2Last
+
+out2LastDone:
 	VZEROUPPER
 	RET
 
 // func xorAVX2(out [][]byte, in [][]byte, from int, to int, add bool)
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·xorAVX2(SB), NOSPLIT, $0-65
-	MOVQ out_base+0(FP), AX
-	MOVQ from+48(FP), CX
-	MOVQ to+56(FP), DX
-	MOVQ in_len+32(FP), BX
-	LEAQ (BX)(BX*2), SI
-	MOVQ out_len+8(FP), SI
+	MOVQ  out_base+0(FP), AX
+	MOVQ  from+48(FP), CX
+	MOVQ  to+56(FP), DX
+	MOVQ  in_len+32(FP), BX
+	LEAQ  (BX)(BX*2), SI
+	MOVQ  out_len+8(FP), SI
+	CMPQ  BX, $0x01
+	JNE   out1NotIn1
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), SI
+	MOVQ  (AX), DI
+	MOVB  add+64(FP), R8
+	TESTB R8, R8
+	JZ    out1in1Fresh
 
-out1vec4:
+out1in1Add:
+	LEAQ    64(CX), R8
+	CMPQ    R8, DX
+	JA      out1in1Done
+	VMOVDQU (SI)(CX*1), Y0
+	VMOVAPS Y0, Y0
+	VMOVDQU (DI)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (DI)(CX*1)
+	VMOVDQU 32(SI)(CX*1), Y0
+	VMOVAPS Y0, Y0
+	VMOVDQU 32(DI)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(DI)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in1Add
+
+out1in1Fresh:
+	LEAQ    64(CX), R8
+	CMPQ    R8, DX
+	JA      out1in1Done
+	VMOVDQU (SI)(CX*1), Y0
+	VMOVAPS Y0, Y0
+	VMOVDQU Y0, (DI)(CX*1)
+	VMOVDQU 32(SI)(CX*1), Y0
+	VMOVAPS Y0, Y0
+	VMOVDQU Y0, 32(DI)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in1Fresh
+
+out1in1Done:
+out1NotIn1:
+	CMPQ  BX, $0x02
+	JNE   out1NotIn2
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), SI
+	MOVQ  (AX), R8
+	MOVB  add+64(FP), R9
+	TESTB R9, R9
+	JZ    out1in2Fresh
+
+out1in2Add:
+	LEAQ    64(CX), R9
+	CMPQ    R9, DX
+	JA      out1in2Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (SI)(CX*1), Y1
+	VPXOR   Y0, Y1, Y0
+	VMOVDQU (R8)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R8)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(SI)(CX*1), Y1
+	VPXOR   Y0, Y1, Y0
+	VMOVDQU 32(R8)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R8)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in2Add
+
+out1in2Fresh:
+	LEAQ    64(CX), R9
+	CMPQ    R9, DX
+	JA      out1in2Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (SI)(CX*1), Y1
+	VPXOR   Y0, Y1, Y0
+	VMOVDQU Y0, (R8)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(SI)(CX*1), Y1
+	VPXOR   Y0, Y1, Y0
+	VMOVDQU Y0, 32(R8)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in2Fresh
+
+out1in2Done:
+out1NotIn2:
+	CMPQ  BX, $0x03
+	JNE   out1NotIn3
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), SI
+	MOVQ  (AX), R9
+	MOVB  add+64(FP), R10
+	TESTB R10, R10
+	JZ    out1in3Fresh
+
+out1in3Add:
+	LEAQ    64(CX), R10
+	CMPQ    R10, DX
+	JA      out1in3Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y2
+	VMOVDQU (SI)(CX*1), Y1
+	VPXOR   Y0, Y2, Y0
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU (R9)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R9)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y2
+	VMOVDQU 32(SI)(CX*1), Y1
+	VPXOR   Y0, Y2, Y0
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU 32(R9)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R9)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in3Add
+
+out1in3Fresh:
+	LEAQ    64(CX), R10
+	CMPQ    R10, DX
+	JA      out1in3Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y2
+	VMOVDQU (SI)(CX*1), Y1
+	VPXOR   Y0, Y2, Y0
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R9)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y2
+	VMOVDQU 32(SI)(CX*1), Y1
+	VPXOR   Y0, Y2, Y0
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R9)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in3Fresh
+
+out1in3Done:
+out1NotIn3:
+	CMPQ  BX, $0x04
+	JNE   out1NotIn4
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), SI
+	MOVQ  (AX), R10
+	MOVB  add+64(FP), R11
+	TESTB R11, R11
+	JZ    out1in4Fresh
+
+out1in4Add:
+	LEAQ    64(CX), R11
+	CMPQ    R11, DX
+	JA      out1in4Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y3
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (SI)(CX*1), Y2
+	VPXOR   Y0, Y3, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VMOVDQU (R10)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R10)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y3
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(SI)(CX*1), Y2
+	VPXOR   Y0, Y3, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VMOVDQU 32(R10)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R10)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in4Add
+
+out1in4Fresh:
+	LEAQ    64(CX), R11
+	CMPQ    R11, DX
+	JA      out1in4Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y3
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (SI)(CX*1), Y2
+	VPXOR   Y0, Y3, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VMOVDQU Y0, (R10)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y3
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(SI)(CX*1), Y2
+	VPXOR   Y0, Y3, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VMOVDQU Y0, 32(R10)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in4Fresh
+
+out1in4Done:
+out1NotIn4:
+	CMPQ  BX, $0x05
+	JNE   out1NotIn5
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), R10
+	MOVQ  96(SI), SI
+	MOVQ  (AX), R11
+	MOVB  add+64(FP), R12
+	TESTB R12, R12
+	JZ    out1in5Fresh
+
+out1in5Add:
+	LEAQ    64(CX), R12
+	CMPQ    R12, DX
+	JA      out1in5Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y4
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (R10)(CX*1), Y2
+	VMOVDQU (SI)(CX*1), Y3
+	VPXOR   Y0, Y4, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VMOVDQU (R11)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R11)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y4
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(R10)(CX*1), Y2
+	VMOVDQU 32(SI)(CX*1), Y3
+	VPXOR   Y0, Y4, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VMOVDQU 32(R11)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R11)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in5Add
+
+out1in5Fresh:
+	LEAQ    64(CX), R12
+	CMPQ    R12, DX
+	JA      out1in5Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y4
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (R10)(CX*1), Y2
+	VMOVDQU (SI)(CX*1), Y3
+	VPXOR   Y0, Y4, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VMOVDQU Y0, (R11)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y4
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(R10)(CX*1), Y2
+	VMOVDQU 32(SI)(CX*1), Y3
+	VPXOR   Y0, Y4, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VMOVDQU Y0, 32(R11)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in5Fresh
+
+out1in5Done:
+out1NotIn5:
+	CMPQ  BX, $0x06
+	JNE   out1NotIn6
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), R10
+	MOVQ  96(SI), R11
+	MOVQ  120(SI), SI
+	MOVQ  (AX), R12
+	MOVB  add+64(FP), R13
+	TESTB R13, R13
+	JZ    out1in6Fresh
+
+out1in6Add:
+	LEAQ    64(CX), R13
+	CMPQ    R13, DX
+	JA      out1in6Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y5
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (R10)(CX*1), Y2
+	VMOVDQU (R11)(CX*1), Y3
+	VMOVDQU (SI)(CX*1), Y4
+	VPXOR   Y0, Y5, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU (R12)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R12)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y5
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(R10)(CX*1), Y2
+	VMOVDQU 32(R11)(CX*1), Y3
+	VMOVDQU 32(SI)(CX*1), Y4
+	VPXOR   Y0, Y5, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(R12)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R12)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in6Add
+
+out1in6Fresh:
+	LEAQ    64(CX), R13
+	CMPQ    R13, DX
+	JA      out1in6Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y5
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (R10)(CX*1), Y2
+	VMOVDQU (R11)(CX*1), Y3
+	VMOVDQU (SI)(CX*1), Y4
+	VPXOR   Y0, Y5, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU Y0, (R12)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y5
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(R10)(CX*1), Y2
+	VMOVDQU 32(R11)(CX*1), Y3
+	VMOVDQU 32(SI)(CX*1), Y4
+	VPXOR   Y0, Y5, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU Y0, 32(R12)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in6Fresh
+
+out1in6Done:
+out1NotIn6:
+	CMPQ  BX, $0x07
+	JNE   out1NotIn7
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), R10
+	MOVQ  96(SI), R11
+	MOVQ  120(SI), R12
+	MOVQ  144(SI), SI
+	MOVQ  (AX), R13
+	MOVB  add+64(FP), R14
+	TESTB R14, R14
+	JZ    out1in7Fresh
+
+out1in7Add:
+	LEAQ    64(CX), R14
+	CMPQ    R14, DX
+	JA      out1in7Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y6
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (R10)(CX*1), Y2
+	VMOVDQU (R11)(CX*1), Y3
+	VMOVDQU (R12)(CX*1), Y4
+	VMOVDQU (SI)(CX*1), Y5
+	VPXOR   Y0, Y6, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPXOR   Y5, Y0, Y0
+	VMOVDQU (R13)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, (R13)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y6
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(R10)(CX*1), Y2
+	VMOVDQU 32(R11)(CX*1), Y3
+	VMOVDQU 32(R12)(CX*1), Y4
+	VMOVDQU 32(SI)(CX*1), Y5
+	VPXOR   Y0, Y6, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPXOR   Y5, Y0, Y0
+	VMOVDQU 32(R13)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+	VMOVDQU Y0, 32(R13)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in7Add
+
+out1in7Fresh:
+	LEAQ    64(CX), R14
+	CMPQ    R14, DX
+	JA      out1in7Done
+	VMOVDQU (DI)(CX*1), Y0
+	VMOVDQU (R8)(CX*1), Y6
+	VMOVDQU (R9)(CX*1), Y1
+	VMOVDQU (R10)(CX*1), Y2
+	VMOVDQU (R11)(CX*1), Y3
+	VMOVDQU (R12)(CX*1), Y4
+	VMOVDQU (SI)(CX*1), Y5
+	VPXOR   Y0, Y6, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPXOR   Y5, Y0, Y0
+	VMOVDQU Y0, (R13)(CX*1)
+	VMOVDQU 32(DI)(CX*1), Y0
+	VMOVDQU 32(R8)(CX*1), Y6
+	VMOVDQU 32(R9)(CX*1), Y1
+	VMOVDQU 32(R10)(CX*1), Y2
+	VMOVDQU 32(R11)(CX*1), Y3
+	VMOVDQU 32(R12)(CX*1), Y4
+	VMOVDQU 32(SI)(CX*1), Y5
+	VPXOR   Y0, Y6, Y0
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y3, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPXOR   Y5, Y0, Y0
+	VMOVDQU Y0, 32(R13)(CX*1)
+	ADDQ    $0x00000040, CX
+	JMP     out1in7Fresh
+
+out1in7Done:
+out1NotIn7:
+	CMPQ BX, $0x0b
+	JA   out1Many
+
+out1Few:
 	LEAQ    128(CX), SI
 	CMPQ    SI, DX
-	JA      out1vec4Done
+	JA      out1FewDone
 	MOVQ    in_base+24(FP), SI
-	MOVB    add+64(FP), DI
-	TESTB   DI, DI
-	JZ      out1vec4Fresh
-	MOVQ    (AX), DI
-	VMOVDQU (DI)(CX*1), Y0
-	VMOVDQU 32(DI)(CX*1), Y1
-	VMOVDQU 64(DI)(CX*1), Y2
-	VMOVDQU 96(DI)(CX*1), Y3
-	MOVQ    (SI), DI
-	VMOVDQU (DI)(CX*1), Y4
-	VPXOR   Y4, Y0, Y0
-	VMOVDQU 32(DI)(CX*1), Y4
-	VPXOR   Y4, Y1, Y1
-	VMOVDQU 64(DI)(CX*1), Y4
-	VPXOR   Y4, Y2, Y2
-	VMOVDQU 96(DI)(CX*1), Y4
-	VPXOR   Y4, Y3, Y3
-	JMP     out1vec4Started
-
-out1vec4Fresh:
 	MOVQ    (SI), DI
 	VMOVDQU (DI)(CX*1), Y0
+	VMOVAPS Y0, Y0
 	VMOVDQU 32(DI)(CX*1), Y1
+	VMOVAPS Y1, Y1
 	VMOVDQU 64(DI)(CX*1), Y2
+	VMOVAPS Y2, Y2
 	VMOVDQU 96(DI)(CX*1), Y3
+	VMOVAPS Y3, Y3
+	MOVQ    BX, DI
 
-out1vec4Started:
-	MOVQ BX, DI
-
-out1vec4Inputs:
+out1FewInputs:
 	CMPQ    DI, $0x01
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    24(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9830,7 +18624,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x02
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    48(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9841,7 +18635,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x03
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    72(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9852,7 +18646,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x04
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    96(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9863,7 +18657,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x05
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    120(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9874,7 +18668,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x06
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    144(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9885,7 +18679,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x07
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    168(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9896,7 +18690,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x08
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    192(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9907,7 +18701,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x09
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    216(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9918,7 +18712,7 @@ out1vec4Inputs:
 	VMOVDQU 96(R8)(CX*1), Y4
 	VPXOR   Y4, Y3, Y3
 	CMPQ    DI, $0x0a
-	JE      out1vec4Store
+	JE      out1FewTaken
 	MOVQ    240(SI), R8
 	VMOVDQU (R8)(CX*1), Y4
 	VPXOR   Y4, Y0, Y0
@@ -9930,107 +18724,600 @@ out1vec4Inputs:
 	VPXOR   Y4, Y3, Y3
 	ADDQ    $0x000000f0, SI
 	SUBQ    $0x0a, DI
-	JMP     out1vec4Inputs
+	JMP     out1FewInputs
 
-out1vec4Store:
+out1FewTaken:
+	MOVB    add+64(FP), SI
+	TESTB   SI, SI
+	JZ      out1FewStore
+	MOVQ    (AX), SI
+	VMOVDQU (SI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(SI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(SI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(SI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out1FewStore:
 	MOVQ    (AX), SI
 	VMOVDQU Y0, (SI)(CX*1)
 	VMOVDQU Y1, 32(SI)(CX*1)
 	VMOVDQU Y2, 64(SI)(CX*1)
 	VMOVDQU Y3, 96(SI)(CX*1)
 	ADDQ    $0x00000080, CX
-	JMP     out1vec4
+	JMP     out1Few
 
-out1vec4Done:
-out1vec1:
+out1FewDone:
+out1Many:
+	LEAQ       128(CX), SI
+	CMPQ       SI, DX
+	JA         out1ManyDone
+	MOVQ       in_base+24(FP), SI
+	MOVQ       (SI), DI
+	PREFETCHT0 256(DI)(CX*1)
+	VMOVDQU    (DI)(CX*1), Y0
+	VMOVAPS    Y0, Y0
+	VMOVDQU    32(DI)(CX*1), Y1
+	VMOVAPS    Y1, Y1
+	PREFETCHT0 320(DI)(CX*1)
+	VMOVDQU    64(DI)(CX*1), Y2
+	VMOVAPS    Y2, Y2
+	VMOVDQU    96(DI)(CX*1), Y3
+	VMOVAPS    Y3, Y3
+	MOVQ       BX, DI
+
+out1ManyInputs:
+	CMPQ       DI, $0x01
+	JE         out1ManyTaken
+	MOVQ       24(SI), R8
+	PREFETCHT0 256(R8)(CX*1)
+	VMOVDQU    (R8)(CX*1), Y4
+	VPXOR      Y4, Y0, Y0
+	VMOVDQU    32(R8)(CX*1), Y4
+	VPXOR      Y4, Y1, Y1
+	PREFETCHT0 320(R8)(CX*1)
+	VMOVDQU    64(R8)(CX*1), Y4
+	VPXOR      Y4, Y2, Y2
+	VMOVDQU    96(R8)(CX*1), Y4
+	VPXOR      Y4, Y3, Y3
+	CMPQ       DI, $0x02
+	JE         out1ManyTaken
+	MOVQ       48(SI), R8
+	PREFETCHT0 256(R8)(CX*1)
+	VMOVDQU    (R8)(CX*1), Y4
+	VPXOR      Y4, Y0, Y0
+	VMOVDQU    32(R8)(CX*1), Y4
+	VPXOR      Y4, Y1, Y1
+	PREFETCHT0 320(R8)(CX*1)
+	VMOVDQU    64(R8)(CX*1), Y4
+	VPXOR      Y4, Y2, Y2
+	VMOVDQU    96(R8)(CX*1), Y4
+	VPXOR      Y4, Y3, Y3
+	ADDQ       $0x00000030, SI
+	SUBQ       $0x02, DI
+	JMP        out1ManyInputs
+
+out1ManyTaken:
+	MOVB    add+64(FP), SI
+	TESTB   SI, SI
+	JZ      out1ManyStore
+	MOVQ    (AX), SI
+	VMOVDQU (SI)(CX*1), Y4
+	VPXOR   Y4, Y0, Y0
+	VMOVDQU 32(SI)(CX*1), Y4
+	VPXOR   Y4, Y1, Y1
+	VMOVDQU 64(SI)(CX*1), Y4
+	VPXOR   Y4, Y2, Y2
+	VMOVDQU 96(SI)(CX*1), Y4
+	VPXOR   Y4, Y3, Y3
+
+out1ManyStore:
+	MOVQ    (AX), SI
+	VMOVDQU Y0, (SI)(CX*1)
+	VMOVDQU Y1, 32(SI)(CX*1)
+	VMOVDQU Y2, 64(SI)(CX*1)
+	VMOVDQU Y3, 96(SI)(CX*1)
+	ADDQ    $0x00000080, CX
+	JMP     out1Many
+
+out1ManyDone:
+out1Last:
 	LEAQ    32(CX), SI
 	CMPQ    SI, DX
-	JA      out1vec1Done
+	JA      out1LastDone
 	MOVQ    in_base+24(FP), SI
-	MOVB    add+64(FP), DI
-	TESTB   DI, DI
-	JZ      out1vec1Fresh
-	MOVQ    (AX), DI
-	VMOVDQU (DI)(CX*1), Y0
-	MOVQ    (SI), DI
-	VMOVDQU (DI)(CX*1), Y1
-	VPXOR   Y1, Y0, Y0
-	JMP     out1vec1Started
-
-out1vec1Fresh:
 	MOVQ    (SI), DI
 	VMOVDQU (DI)(CX*1), Y0
+	VMOVAPS Y0, Y0
+	MOVQ    BX, DI
 
-out1vec1Started:
-	MOVQ BX, DI
-
-out1vec1Inputs:
+out1LastInputs:
 	CMPQ    DI, $0x01
-	JE      out1vec1Store
+	JE      out1LastTaken
 	MOVQ    24(SI), R8
 	VMOVDQU (R8)(CX*1), Y1
 	VPXOR   Y1, Y0, Y0
 	ADDQ    $0x00000018, SI
 	SUBQ    $0x01, DI
-	JMP     out1vec1Inputs
+	JMP     out1LastInputs
 
-out1vec1Store:
+out1LastTaken:
+	MOVB    add+64(FP), SI
+	TESTB   SI, SI
+	JZ      out1LastStore
+	MOVQ    (AX), SI
+	VMOVDQU (SI)(CX*1), Y1
+	VPXOR   Y1, Y0, Y0
+
+out1LastStore:
 	MOVQ    (AX), SI
 	VMOVDQU Y0, (SI)(CX*1)
 	ADDQ    $0x00000020, CX
-	JMP     out1vec1
+	JMP     out1Last
 
-out1vec1Done:
+out1LastDone:
 	VZEROUPPER
 	RET
 
 // func xorAVX512GFNI(out [][]byte, in [][]byte, from int, to int, add bool)
-// Requires: AVX, AVX512BW, AVX512F, BMI2
+// Requires: AVX, AVX512BW, AVX512F, BMI2, MMX+
 TEXT ·xorAVX512GFNI(SB), NOSPLIT, $0-65
-	MOVQ out_base+0(FP), AX
-	MOVQ from+48(FP), CX
-	MOVQ to+56(FP), DX
-	MOVQ in_len+32(FP), BX
-	LEAQ (BX)(BX*2), SI
-	MOVQ out_len+8(FP), SI
+	MOVQ  out_base+0(FP), AX
+	MOVQ  from+48(FP), CX
+	MOVQ  to+56(FP), DX
+	MOVQ  in_len+32(FP), BX
+	LEAQ  (BX)(BX*2), SI
+	MOVQ  out_len+8(FP), SI
+	CMPQ  BX, $0x01
+	JNE   out1NotIn1
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), SI
+	MOVQ  (AX), DI
+	MOVB  add+64(FP), R8
+	TESTB R8, R8
+	JZ    out1in1Fresh
 
-out1vec4:
+out1in1Add:
+	LEAQ      128(CX), R8
+	CMPQ      R8, DX
+	JA        out1in1Done
+	VMOVDQU64 (SI)(CX*1), Z0
+	VMOVAPS   Z0, Z0
+	VMOVDQU64 (DI)(CX*1), Z1
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, (DI)(CX*1)
+	VMOVDQU64 64(SI)(CX*1), Z0
+	VMOVAPS   Z0, Z0
+	VMOVDQU64 64(DI)(CX*1), Z1
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, 64(DI)(CX*1)
+	ADDQ      $0x00000080, CX
+	JMP       out1in1Add
+
+out1in1Fresh:
+	LEAQ      128(CX), R8
+	CMPQ      R8, DX
+	JA        out1in1Done
+	VMOVDQU64 (SI)(CX*1), Z0
+	VMOVAPS   Z0, Z0
+	VMOVDQU64 Z0, (DI)(CX*1)
+	VMOVDQU64 64(SI)(CX*1), Z0
+	VMOVAPS   Z0, Z0
+	VMOVDQU64 Z0, 64(DI)(CX*1)
+	ADDQ      $0x00000080, CX
+	JMP       out1in1Fresh
+
+out1in1Done:
+out1NotIn1:
+	CMPQ  BX, $0x02
+	JNE   out1NotIn2
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), SI
+	MOVQ  (AX), R8
+	MOVB  add+64(FP), R9
+	TESTB R9, R9
+	JZ    out1in2Fresh
+
+out1in2Add:
+	LEAQ      128(CX), R9
+	CMPQ      R9, DX
+	JA        out1in2Done
+	VMOVDQU64 (DI)(CX*1), Z0
+	VMOVDQU64 (SI)(CX*1), Z1
+	VPXORQ    Z0, Z1, Z0
+	VMOVDQU64 (R8)(CX*1), Z1
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, (R8)(CX*1)
+	VMOVDQU64 64(DI)(CX*1), Z0
+	VMOVDQU64 64(SI)(CX*1), Z1
+	VPXORQ    Z0, Z1, Z0
+	VMOVDQU64 64(R8)(CX*1), Z1
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, 64(R8)(CX*1)
+	ADDQ      $0x00000080, CX
+	JMP       out1in2Add
+
+out1in2Fresh:
+	LEAQ      128(CX), R9
+	CMPQ      R9, DX
+	JA        out1in2Done
+	VMOVDQU64 (DI)(CX*1), Z0
+	VMOVDQU64 (SI)(CX*1), Z1
+	VPXORQ    Z0, Z1, Z0
+	VMOVDQU64 Z0, (R8)(CX*1)
+	VMOVDQU64 64(DI)(CX*1), Z0
+	VMOVDQU64 64(SI)(CX*1), Z1
+	VPXORQ    Z0, Z1, Z0
+	VMOVDQU64 Z0, 64(R8)(CX*1)
+	ADDQ      $0x00000080, CX
+	JMP       out1in2Fresh
+
+out1in2Done:
+out1NotIn2:
+	CMPQ  BX, $0x03
+	JNE   out1NotIn3
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), SI
+	MOVQ  (AX), R9
+	MOVB  add+64(FP), R10
+	TESTB R10, R10
+	JZ    out1in3Fresh
+
+out1in3Add:
+	LEAQ      128(CX), R10
+	CMPQ      R10, DX
+	JA        out1in3Done
+	VMOVDQU64 (DI)(CX*1), Z0
+	VMOVDQU64 (R8)(CX*1), Z2
+	VMOVDQU64 (SI)(CX*1), Z1
+	VPXORQ    Z0, Z2, Z0
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 (R9)(CX*1), Z1
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, (R9)(CX*1)
+	VMOVDQU64 64(DI)(CX*1), Z0
+	VMOVDQU64 64(R8)(CX*1), Z2
+	VMOVDQU64 64(SI)(CX*1), Z1
+	VPXORQ    Z0, Z2, Z0
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 64(R9)(CX*1), Z1
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, 64(R9)(CX*1)
+	ADDQ      $0x00000080, CX
+	JMP       out1in3Add
+
+out1in3Fresh:
+	LEAQ      128(CX), R10
+	CMPQ      R10, DX
+	JA        out1in3Done
+	VMOVDQU64 (DI)(CX*1), Z0
+	VMOVDQU64 (R8)(CX*1), Z2
+	VMOVDQU64 (SI)(CX*1), Z1
+	VPXORQ    Z0, Z2, Z0
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, (R9)(CX*1)
+	VMOVDQU64 64(DI)(CX*1), Z0
+	VMOVDQU64 64(R8)(CX*1), Z2
+	VMOVDQU64 64(SI)(CX*1), Z1
+	VPXORQ    Z0, Z2, Z0
+	VPXORQ    Z1, Z0, Z0
+	VMOVDQU64 Z0, 64(R9)(CX*1)
+	ADDQ      $0x00000080, CX
+	JMP       out1in3Fresh
+
+out1in3Done:
+out1NotIn3:
+	CMPQ  BX, $0x04
+	JNE   out1NotIn4
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), SI
+	MOVQ  (AX), R10
+	MOVB  add+64(FP), R11
+	TESTB R11, R11
+	JZ    out1in4Fresh
+
+out1in4Add:
+	LEAQ       128(CX), R11
+	CMPQ       R11, DX
+	JA         out1in4Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z3
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (SI)(CX*1), Z2
+	VPXORQ     Z0, Z3, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VMOVDQU64  (R10)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, (R10)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z3
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(SI)(CX*1), Z2
+	VPXORQ     Z0, Z3, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VMOVDQU64  64(R10)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, 64(R10)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in4Add
+
+out1in4Fresh:
+	LEAQ       128(CX), R11
+	CMPQ       R11, DX
+	JA         out1in4Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z3
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (SI)(CX*1), Z2
+	VPXORQ     Z0, Z3, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VMOVDQU64  Z0, (R10)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z3
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(SI)(CX*1), Z2
+	VPXORQ     Z0, Z3, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VMOVDQU64  Z0, 64(R10)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in4Fresh
+
+out1in4Done:
+out1NotIn4:
+	CMPQ  BX, $0x05
+	JNE   out1NotIn5
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), R10
+	MOVQ  96(SI), SI
+	MOVQ  (AX), R11
+	MOVB  add+64(FP), R12
+	TESTB R12, R12
+	JZ    out1in5Fresh
+
+out1in5Add:
+	LEAQ       128(CX), R12
+	CMPQ       R12, DX
+	JA         out1in5Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (R10)(CX*1), Z2
+	VMOVDQU64  (SI)(CX*1), Z3
+	VPXORQ     Z0, Z4, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPXORQ     Z3, Z0, Z0
+	VMOVDQU64  (R11)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, (R11)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(R10)(CX*1), Z2
+	VMOVDQU64  64(SI)(CX*1), Z3
+	VPXORQ     Z0, Z4, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPXORQ     Z3, Z0, Z0
+	VMOVDQU64  64(R11)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, 64(R11)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in5Add
+
+out1in5Fresh:
+	LEAQ       128(CX), R12
+	CMPQ       R12, DX
+	JA         out1in5Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (R10)(CX*1), Z2
+	VMOVDQU64  (SI)(CX*1), Z3
+	VPXORQ     Z0, Z4, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPXORQ     Z3, Z0, Z0
+	VMOVDQU64  Z0, (R11)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(R10)(CX*1), Z2
+	VMOVDQU64  64(SI)(CX*1), Z3
+	VPXORQ     Z0, Z4, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPXORQ     Z3, Z0, Z0
+	VMOVDQU64  Z0, 64(R11)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in5Fresh
+
+out1in5Done:
+out1NotIn5:
+	CMPQ  BX, $0x06
+	JNE   out1NotIn6
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), R10
+	MOVQ  96(SI), R11
+	MOVQ  120(SI), SI
+	MOVQ  (AX), R12
+	MOVB  add+64(FP), R13
+	TESTB R13, R13
+	JZ    out1in6Fresh
+
+out1in6Add:
+	LEAQ       128(CX), R13
+	CMPQ       R13, DX
+	JA         out1in6Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z5
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (R10)(CX*1), Z2
+	VMOVDQU64  (R11)(CX*1), Z3
+	VMOVDQU64  (SI)(CX*1), Z4
+	VPXORQ     Z0, Z5, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VMOVDQU64  (R12)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, (R12)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z5
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(R10)(CX*1), Z2
+	VMOVDQU64  64(R11)(CX*1), Z3
+	VMOVDQU64  64(SI)(CX*1), Z4
+	VPXORQ     Z0, Z5, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VMOVDQU64  64(R12)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, 64(R12)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in6Add
+
+out1in6Fresh:
+	LEAQ       128(CX), R13
+	CMPQ       R13, DX
+	JA         out1in6Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z5
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (R10)(CX*1), Z2
+	VMOVDQU64  (R11)(CX*1), Z3
+	VMOVDQU64  (SI)(CX*1), Z4
+	VPXORQ     Z0, Z5, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VMOVDQU64  Z0, (R12)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z5
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(R10)(CX*1), Z2
+	VMOVDQU64  64(R11)(CX*1), Z3
+	VMOVDQU64  64(SI)(CX*1), Z4
+	VPXORQ     Z0, Z5, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VMOVDQU64  Z0, 64(R12)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in6Fresh
+
+out1in6Done:
+out1NotIn6:
+	CMPQ  BX, $0x07
+	JNE   out1NotIn7
+	MOVQ  in_base+24(FP), SI
+	MOVQ  (SI), DI
+	MOVQ  24(SI), R8
+	MOVQ  48(SI), R9
+	MOVQ  72(SI), R10
+	MOVQ  96(SI), R11
+	MOVQ  120(SI), R12
+	MOVQ  144(SI), SI
+	MOVQ  (AX), R13
+	MOVB  add+64(FP), R14
+	TESTB R14, R14
+	JZ    out1in7Fresh
+
+out1in7Add:
+	LEAQ       128(CX), R14
+	CMPQ       R14, DX
+	JA         out1in7Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z6
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (R10)(CX*1), Z2
+	VMOVDQU64  (R11)(CX*1), Z3
+	VMOVDQU64  (R12)(CX*1), Z4
+	VMOVDQU64  (SI)(CX*1), Z5
+	VPXORQ     Z0, Z6, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VPXORQ     Z5, Z0, Z0
+	VMOVDQU64  (R13)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, (R13)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z6
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(R10)(CX*1), Z2
+	VMOVDQU64  64(R11)(CX*1), Z3
+	VMOVDQU64  64(R12)(CX*1), Z4
+	VMOVDQU64  64(SI)(CX*1), Z5
+	VPXORQ     Z0, Z6, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VPXORQ     Z5, Z0, Z0
+	VMOVDQU64  64(R13)(CX*1), Z1
+	VPXORQ     Z1, Z0, Z0
+	VMOVDQU64  Z0, 64(R13)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in7Add
+
+out1in7Fresh:
+	LEAQ       128(CX), R14
+	CMPQ       R14, DX
+	JA         out1in7Done
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVDQU64  (R8)(CX*1), Z6
+	VMOVDQU64  (R9)(CX*1), Z1
+	VMOVDQU64  (R10)(CX*1), Z2
+	VMOVDQU64  (R11)(CX*1), Z3
+	VMOVDQU64  (R12)(CX*1), Z4
+	VMOVDQU64  (SI)(CX*1), Z5
+	VPXORQ     Z0, Z6, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VPXORQ     Z5, Z0, Z0
+	VMOVDQU64  Z0, (R13)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z0
+	VMOVDQU64  64(R8)(CX*1), Z6
+	VMOVDQU64  64(R9)(CX*1), Z1
+	VMOVDQU64  64(R10)(CX*1), Z2
+	VMOVDQU64  64(R11)(CX*1), Z3
+	VMOVDQU64  64(R12)(CX*1), Z4
+	VMOVDQU64  64(SI)(CX*1), Z5
+	VPXORQ     Z0, Z6, Z0
+	VPTERNLOGQ $0x96, Z1, Z2, Z0
+	VPTERNLOGQ $0x96, Z3, Z4, Z0
+	VPXORQ     Z5, Z0, Z0
+	VMOVDQU64  Z0, 64(R13)(CX*1)
+	ADDQ       $0x00000080, CX
+	JMP        out1in7Fresh
+
+out1in7Done:
+out1NotIn7:
+	CMPQ BX, $0x0b
+	JA   out1Many
+
+out1Few:
 	LEAQ      256(CX), SI
 	CMPQ      SI, DX
-	JA        out1vec4Done
+	JA        out1FewDone
 	MOVQ      in_base+24(FP), SI
-	MOVB      add+64(FP), DI
-	TESTB     DI, DI
-	JZ        out1vec4Fresh
-	MOVQ      (AX), DI
-	VMOVDQU64 (DI)(CX*1), Z0
-	VMOVDQU64 64(DI)(CX*1), Z1
-	VMOVDQU64 128(DI)(CX*1), Z2
-	VMOVDQU64 192(DI)(CX*1), Z3
-	MOVQ      (SI), DI
-	VMOVDQU64 (DI)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(DI)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(DI)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(DI)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	JMP       out1vec4Started
-
-out1vec4Fresh:
 	MOVQ      (SI), DI
 	VMOVDQU64 (DI)(CX*1), Z0
+	VMOVAPS   Z0, Z0
 	VMOVDQU64 64(DI)(CX*1), Z1
+	VMOVAPS   Z1, Z1
 	VMOVDQU64 128(DI)(CX*1), Z2
+	VMOVAPS   Z2, Z2
 	VMOVDQU64 192(DI)(CX*1), Z3
-
-out1vec4Started:
-	MOVQ BX, DI
-
-out1vec4Inputs:
-	CMPQ      DI, $0x01
-	JE        out1vec4Store
+	VMOVAPS   Z3, Z3
+	MOVQ      BX, DI
+	TESTQ     $0x00000001, DI
+	JNZ       out1FewInputs
 	MOVQ      24(SI), R8
 	VMOVDQU64 (R8)(CX*1), Z4
 	VPXORQ    Z4, Z0, Z0
@@ -10040,160 +19327,245 @@ out1vec4Inputs:
 	VPXORQ    Z4, Z2, Z2
 	VMOVDQU64 192(R8)(CX*1), Z4
 	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x02
-	JE        out1vec4Store
-	MOVQ      48(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x03
-	JE        out1vec4Store
-	MOVQ      72(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x04
-	JE        out1vec4Store
-	MOVQ      96(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x05
-	JE        out1vec4Store
-	MOVQ      120(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x06
-	JE        out1vec4Store
-	MOVQ      144(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x07
-	JE        out1vec4Store
-	MOVQ      168(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x08
-	JE        out1vec4Store
-	MOVQ      192(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x09
-	JE        out1vec4Store
-	MOVQ      216(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	CMPQ      DI, $0x0a
-	JE        out1vec4Store
-	MOVQ      240(SI), R8
-	VMOVDQU64 (R8)(CX*1), Z4
-	VPXORQ    Z4, Z0, Z0
-	VMOVDQU64 64(R8)(CX*1), Z4
-	VPXORQ    Z4, Z1, Z1
-	VMOVDQU64 128(R8)(CX*1), Z4
-	VPXORQ    Z4, Z2, Z2
-	VMOVDQU64 192(R8)(CX*1), Z4
-	VPXORQ    Z4, Z3, Z3
-	ADDQ      $0x000000f0, SI
-	SUBQ      $0x0a, DI
-	JMP       out1vec4Inputs
+	ADDQ      $0x00000018, SI
+	SUBQ      $0x01, DI
 
-out1vec4Store:
+out1FewInputs:
+	CMPQ       DI, $0x01
+	JE         out1FewTaken
+	MOVQ       24(SI), R8
+	MOVQ       48(SI), R9
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z1
+	VMOVDQU64  128(R8)(CX*1), Z4
+	VMOVDQU64  128(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z2
+	VMOVDQU64  192(R8)(CX*1), Z4
+	VMOVDQU64  192(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z3
+	CMPQ       DI, $0x03
+	JE         out1FewTaken
+	MOVQ       72(SI), R8
+	MOVQ       96(SI), R9
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z1
+	VMOVDQU64  128(R8)(CX*1), Z4
+	VMOVDQU64  128(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z2
+	VMOVDQU64  192(R8)(CX*1), Z4
+	VMOVDQU64  192(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z3
+	CMPQ       DI, $0x05
+	JE         out1FewTaken
+	MOVQ       120(SI), R8
+	MOVQ       144(SI), R9
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z1
+	VMOVDQU64  128(R8)(CX*1), Z4
+	VMOVDQU64  128(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z2
+	VMOVDQU64  192(R8)(CX*1), Z4
+	VMOVDQU64  192(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z3
+	CMPQ       DI, $0x07
+	JE         out1FewTaken
+	MOVQ       168(SI), R8
+	MOVQ       192(SI), R9
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z1
+	VMOVDQU64  128(R8)(CX*1), Z4
+	VMOVDQU64  128(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z2
+	VMOVDQU64  192(R8)(CX*1), Z4
+	VMOVDQU64  192(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z3
+	CMPQ       DI, $0x09
+	JE         out1FewTaken
+	MOVQ       216(SI), R8
+	MOVQ       240(SI), R9
+	VMOVDQU64  (R8)(CX*1), Z4
+	VMOVDQU64  (R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z0
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VMOVDQU64  64(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z1
+	VMOVDQU64  128(R8)(CX*1), Z4
+	VMOVDQU64  128(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z2
+	VMOVDQU64  192(R8)(CX*1), Z4
+	VMOVDQU64  192(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z3
+	ADDQ       $0x000000f0, SI
+	SUBQ       $0x0a, DI
+	JMP        out1FewInputs
+
+out1FewTaken:
+	MOVB      add+64(FP), SI
+	TESTB     SI, SI
+	JZ        out1FewStore
+	MOVQ      (AX), SI
+	VMOVDQU64 (SI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(SI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(SI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(SI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+
+out1FewStore:
 	MOVQ      (AX), SI
 	VMOVDQU64 Z0, (SI)(CX*1)
 	VMOVDQU64 Z1, 64(SI)(CX*1)
 	VMOVDQU64 Z2, 128(SI)(CX*1)
 	VMOVDQU64 Z3, 192(SI)(CX*1)
 	ADDQ      $0x00000100, CX
-	JMP       out1vec4
+	JMP       out1Few
 
-out1vec4Done:
-out1vec1:
+out1FewDone:
+out1Many:
+	LEAQ       256(CX), SI
+	CMPQ       SI, DX
+	JA         out1ManyDone
+	MOVQ       in_base+24(FP), SI
+	MOVQ       (SI), DI
+	PREFETCHT0 256(DI)(CX*1)
+	VMOVDQU64  (DI)(CX*1), Z0
+	VMOVAPS    Z0, Z0
+	PREFETCHT0 320(DI)(CX*1)
+	VMOVDQU64  64(DI)(CX*1), Z1
+	VMOVAPS    Z1, Z1
+	PREFETCHT0 384(DI)(CX*1)
+	VMOVDQU64  128(DI)(CX*1), Z2
+	VMOVAPS    Z2, Z2
+	PREFETCHT0 448(DI)(CX*1)
+	VMOVDQU64  192(DI)(CX*1), Z3
+	VMOVAPS    Z3, Z3
+	MOVQ       BX, DI
+	TESTQ      $0x00000001, DI
+	JNZ        out1ManyInputs
+	MOVQ       24(SI), R8
+	PREFETCHT0 256(R8)(CX*1)
+	VMOVDQU64  (R8)(CX*1), Z4
+	VPXORQ     Z4, Z0, Z0
+	PREFETCHT0 320(R8)(CX*1)
+	VMOVDQU64  64(R8)(CX*1), Z4
+	VPXORQ     Z4, Z1, Z1
+	PREFETCHT0 384(R8)(CX*1)
+	VMOVDQU64  128(R8)(CX*1), Z4
+	VPXORQ     Z4, Z2, Z2
+	PREFETCHT0 448(R8)(CX*1)
+	VMOVDQU64  192(R8)(CX*1), Z4
+	VPXORQ     Z4, Z3, Z3
+	ADDQ       $0x00000018, SI
+	SUBQ       $0x01, DI
+
+out1ManyInputs:
+	CMPQ       DI, $0x01
+	JE         out1ManyTaken
+	MOVQ       24(SI), R8
+	MOVQ       48(SI), R9
+	PREFETCHT0 256(R8)(CX*1)
+	VMOVDQU64  (R8)(CX*1), Z4
+	PREFETCHT0 256(R9)(CX*1)
+	VMOVDQU64  (R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z0
+	PREFETCHT0 320(R8)(CX*1)
+	VMOVDQU64  64(R8)(CX*1), Z4
+	PREFETCHT0 320(R9)(CX*1)
+	VMOVDQU64  64(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z1
+	PREFETCHT0 384(R8)(CX*1)
+	VMOVDQU64  128(R8)(CX*1), Z4
+	PREFETCHT0 384(R9)(CX*1)
+	VMOVDQU64  128(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z2
+	PREFETCHT0 448(R8)(CX*1)
+	VMOVDQU64  192(R8)(CX*1), Z4
+	PREFETCHT0 448(R9)(CX*1)
+	VMOVDQU64  192(R9)(CX*1), Z5
+	VPTERNLOGQ $0x96, Z4, Z5, Z3
+	ADDQ       $0x00000030, SI
+	SUBQ       $0x02, DI
+	JMP        out1ManyInputs
+
+out1ManyTaken:
+	MOVB      add+64(FP), SI
+	TESTB     SI, SI
+	JZ        out1ManyStore
+	MOVQ      (AX), SI
+	VMOVDQU64 (SI)(CX*1), Z4
+	VPXORQ    Z4, Z0, Z0
+	VMOVDQU64 64(SI)(CX*1), Z4
+	VPXORQ    Z4, Z1, Z1
+	VMOVDQU64 128(SI)(CX*1), Z4
+	VPXORQ    Z4, Z2, Z2
+	VMOVDQU64 192(SI)(CX*1), Z4
+	VPXORQ    Z4, Z3, Z3
+
+out1ManyStore:
+	MOVQ      (AX), SI
+	VMOVDQU64 Z0, (SI)(CX*1)
+	VMOVDQU64 Z1, 64(SI)(CX*1)
+	VMOVDQU64 Z2, 128(SI)(CX*1)
+	VMOVDQU64 Z3, 192(SI)(CX*1)
+	ADDQ      $0x00000100, CX
+	JMP       out1Many
+
+out1ManyDone:
+out1Last:
 	MOVQ       DX, SI
 	SUBQ       CX, SI
-	JLE        out1vec1Done
+	JLE        out1LastDone
 	MOVQ       $-1, DI
 	BZHIQ      SI, DI, DI
 	KMOVQ      DI, K1
 	MOVQ       in_base+24(FP), SI
-	MOVB       add+64(FP), DI
-	TESTB      DI, DI
-	JZ         out1vec1Fresh
-	MOVQ       (AX), DI
-	VMOVDQU8.Z (DI)(CX*1), K1, Z0
-	MOVQ       (SI), DI
-	VMOVDQU8.Z (DI)(CX*1), K1, Z1
-	VPXORQ     Z1, Z0, Z0
-	JMP        out1vec1Started
-
-out1vec1Fresh:
 	MOVQ       (SI), DI
 	VMOVDQU8.Z (DI)(CX*1), K1, Z0
+	VMOVAPS    Z0, Z0
+	MOVQ       BX, DI
 
-out1vec1Started:
-	MOVQ BX, DI
-
-out1vec1Inputs:
+out1LastInputs:
 	CMPQ       DI, $0x01
-	JE         out1vec1Store
+	JE         out1LastTaken
 	MOVQ       24(SI), R8
 	VMOVDQU8.Z (R8)(CX*1), K1, Z1
 	VPXORQ     Z1, Z0, Z0
 	ADDQ       $0x00000018, SI
 	SUBQ       $0x01, DI
-	JMP        out1vec1Inputs
+	JMP        out1LastInputs
 
-out1vec1Store:
+out1LastTaken:
+	MOVB       add+64(FP), SI
+	TESTB      SI, SI
+	JZ         out1LastStore
+	MOVQ       (AX), SI
+	VMOVDQU8.Z (SI)(CX*1), K1, Z1
+	VPXORQ     Z1, Z0, Z0
+
+out1LastStore:
 	MOVQ     (AX), SI
 	VMOVDQU8 Z0, K1, (SI)(CX*1)
 	ADDQ     $0x00000040, CX
-	JMP      out1vec1
+	JMP      out1Last
 
-out1vec1Done:
+out1LastDone:
 	VZEROUPPER
 	RET

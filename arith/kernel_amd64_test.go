@@ -40,7 +40,8 @@ func TestAssemblyNeedsOnlyTheFeaturesChecked(t *testing.T) {
 		}
 		name, k := match[2]+match[3], kernels[match[3]]
 		for need := range strings.SplitSeq(match[1], ", ") {
-			if !slices.Contains(features[k], cpuid.ParseFeature(need)) {
+			const baseline = "MMX+" // brings the prefetch, and every amd64 has it
+			if need != baseline && !slices.Contains(features[k], cpuid.ParseFeature(need)) {
 				t.Errorf("%s requires %s, which is not checked for the %v kernel", name, need, k)
 			}
 		}

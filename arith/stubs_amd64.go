@@ -11,16 +11,25 @@ func generalAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, f
 func deltaAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
+func balancedAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+
+//go:noescape
 func generalAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
 func deltaAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
+func balancedAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+
+//go:noescape
 func generalAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
 func deltaAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+
+//go:noescape
+func balancedAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
 func xorAVX2(out [][]byte, in [][]byte, from int, to int, add bool)

@@ -1,142 +1,61 @@
 package main
 
 import (
-	"fmt"
-
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// block emits the code for one block of every output.
+const (
+	lineBytes = 64
+	// prefetchBytes is how far ahead of its loads a block prefetches. Further
+	// ahead, slices that are a multiple of 4 KiB apart evict each other's lines.
+	prefetchBytes = 256
+)
+
+// block emits the code for a few vectors of every output.
 type block struct {
 	kernel
 	// sums is indexed by output, then by vector.
 	sums [][]reg.VecVirtual
-	// in and coef point at an input's header and its first coefficient.
-	in, coef reg.Register
+	// coef points at an input's first coefficient.
+	coef reg.Register
+	// offset is where the block starts, in bytes past pos.
+	offset int
 	// mask selects the bytes before the end, or is nil for whole vectors.
-	mask Op
+	mask     Op
+	prefetch bool
 }
 
-// loop handles blocks of the given number of vectors for as long as they fit.
-// Under AVX-512 single vectors are masked, so that they reach the very end.
-func (k kernel) loop(outputs, vectors int) {
-	name := fmt.Sprintf("out%dvec%d", outputs, vectors)
-	size := vectors * k.vectorBytes()
-	b := block{kernel: k, sums: make([][]reg.VecVirtual, outputs)}
+func (k kernel) newBlock(outputs, vectors int) *block {
+	b := &block{kernel: k, sums: make([][]reg.VecVirtual, outputs)}
 	for i := range b.sums {
 		for range vectors {
 			b.sums[i] = append(b.sums[i], k.vector())
 		}
 	}
-
-	Label(name)
-	if k.avx512 && vectors == 1 {
-		left := GP64()
-		MOVQ(k.end, left)
-		SUBQ(k.pos, left)
-		JLE(LabelRef(name + "Done"))
-		// BZHI reads one byte of left: enough, as less than a block remains.
-		bits := GP64()
-		MOVQ(I32(-1), bits)
-		BZHIQ(left, bits, bits)
-		b.mask = K()
-		KMOVQ(bits, b.mask)
-	} else {
-		k.unlessBytesLeft(size, name+"Done")
-	}
-	b.start(name)
-	if k.form != delta {
-		b.remainingInputs(name)
-	}
-	b.eachSum(func(sum reg.VecVirtual, at Mem) { k.store(sum, b.mask, at) })
-	ADDQ(U32(size), k.pos)
-	JMP(LabelRef(name))
-	Label(name + "Done")
+	return b
 }
 
-// start makes the sums from the first input, and from the outputs if add is set.
-func (b *block) start(name string) {
-	b.in = Load(Param("in").Base(), GP64())
-	if b.form != xor {
-		b.coef = Load(Param("coef").Base(), GP64())
+// multiplied is the number of outputs that take products. Any other is the last,
+// and takes the inputs as they are.
+func (b *block) multiplied() int {
+	if b.form == xor || b.form == balanced {
+		return len(b.sums) - 1
 	}
-	add := Load(Param("add"), GP8())
-	TESTB(add, add)
-	JZ(LabelRef(name + "Fresh"))
-	b.eachSum(func(sum reg.VecVirtual, at Mem) { b.load(at, b.mask, sum) })
-	b.step(0, 1, false)
-	JMP(LabelRef(name + "Started"))
-	Label(name + "Fresh")
-	b.step(0, 1, true)
-	Label(name + "Started")
+	return len(b.sums)
 }
 
-// remainingInputs takes in every input but the first.
-func (b *block) remainingInputs(name string) {
-	left := GP64()
-	MOVQ(b.stride, left)
-	advance := func(inputs int) {
-		ADDQ(U32(inputs*sliceBytes), b.in)
-		if b.form != xor {
-			ADDQ(U8(inputs), b.coef)
-		}
-		SUBQ(U8(inputs), left)
-	}
-
-	// Unrolling gives each input load instructions of its own, whose constant
-	// stride the processor's prefetcher can follow.
-	unrolled, together := 1, 1
-	if len(b.sums[0]) > 1 {
-		unrolled = 10
-		if b.avx512 && b.form == general {
-			// Pairs halve the number of XORs. An unpaired input goes before them.
-			together = 2
-			TESTQ(U32(1), left)
-			JNZ(LabelRef(name + "Inputs"))
-			b.step(1, 1, false)
-			advance(1)
+// take adds some inputs into the sums, or starts the sums with them if fresh is
+// set. It loads each vector and each output's factors just before their first
+// use. Whichever kind is fewer stays in registers while the other passes through.
+func (b *block) take(sources []reg.Register, factorsOf func(output int) parts, fresh bool) {
+	outputs, vectors := b.multiplied(), len(b.sums[0])
+	if outputs == 0 {
+		for v := range vectors {
+			b.inputParts(sources, v, fresh)
 		}
 	}
-	Label(name + "Inputs")
-	for j := 1; j <= unrolled; j += together {
-		CMPQ(left, U8(j))
-		JE(LabelRef(name + "Store"))
-		b.step(j, together, false)
-	}
-	advance(unrolled)
-	JMP(LabelRef(name + "Inputs"))
-	Label(name + "Store")
-}
-
-// step takes the given number of inputs into the sums, starting j past b.in.
-// Under the delta form, the difference of the two inputs counts as one.
-func (b *block) step(j, inputs int, fresh bool) {
-	switch b.form {
-	case general:
-		b.multiplyIn(pointers(b.in, j, inputs), j, inputs, fresh)
-	case delta:
-		b.multiplyIn(pointers(b.in, 0, 2), 0, 1, fresh)
-	case xor:
-		b.xorIn(pointer(b.in, j), fresh)
-	}
-}
-
-func (b *block) xorIn(source reg.Register, fresh bool) {
-	for v, sum := range b.sums[0] {
-		if fresh {
-			b.load(b.at(source, v), b.mask, sum)
-		} else {
-			b.xor(b.read(source, v), sum, sum)
-		}
-	}
-}
-
-// multiplyIn loads each vector and each factor just before its first use.
-// Whichever kind is fewer stays in registers while the other passes through.
-func (b *block) multiplyIn(sources []reg.Register, j, inputs int, fresh bool) {
-	outputs, vectors := len(b.sums), len(b.sums[0])
 	factors, xs := make([]parts, outputs), make([]parts, vectors)
 	for n := range outputs * vectors {
 		i, v := n/vectors, n%vectors
@@ -144,36 +63,54 @@ func (b *block) multiplyIn(sources []reg.Register, j, inputs int, fresh bool) {
 			i, v = n%outputs, n/outputs
 		}
 		if xs[v] == nil {
-			xs[v] = b.inputParts(sources, v)
+			xs[v] = b.inputParts(sources, v, fresh)
 		}
 		if factors[i] == nil {
-			factors[i] = b.factors(i, j, inputs)
+			factors[i] = factorsOf(i)
 		}
 		b.multiply(xs[v], factors[i], b.sums[i][v], fresh)
 	}
 }
 
-func (b *block) inputParts(sources []reg.Register, v int) (x parts) {
-	if b.form == delta {
-		difference := b.read(sources[0], v)
-		b.xor(b.read(sources[1], v), difference, difference)
-		return b.split(difference, b.nibbleMask)
-	}
+// inputParts reads vector v of the inputs, adds it to the output that takes no
+// products, and prepares it for those that do.
+func (b *block) inputParts(sources []reg.Register, v int, fresh bool) (x parts) {
+	var inputs []reg.VecVirtual
 	for _, source := range sources {
-		x = append(x, b.split(b.read(source, v), b.nibbleMask)...)
+		if b.prefetch && v*b.vectorBytes()%lineBytes == 0 {
+			PREFETCHT0(b.at(source, v).Offset(prefetchBytes))
+		}
+		inputs = append(inputs, b.read(source, v))
+	}
+	switch b.form {
+	case delta:
+		b.add(inputs[1:], inputs[0], false)
+		inputs = inputs[:1]
+	case balanced:
+		b.add(inputs, b.sums[b.multiplied()][v], fresh)
+	case xor:
+		b.add(inputs, b.sums[0][v], fresh)
+		return nil
+	}
+	for _, input := range inputs {
+		x = append(x, b.split(input, b.nibbleMask)...)
 	}
 	return x
 }
 
-// factors looks up the coefficients of output i for a run of inputs.
+// factors looks up the coefficients of output i for a run of inputs. Under the
+// delta form, the two inputs have one between them.
 func (b *block) factors(i, first, inputs int) (f parts) {
+	if b.form == delta {
+		inputs = 1
+	}
 	for j := range inputs {
 		f = append(f, b.factor(b.table, b.coefficient(i, first+j))...)
 	}
 	return f
 }
 
-// coefficient addresses the coefficient of output i for the input j past b.in.
+// coefficient addresses the coefficient of output i for the input j past b.coef.
 func (b *block) coefficient(i, j int) Mem {
 	return []Mem{
 		{Base: b.coef},
@@ -183,12 +120,37 @@ func (b *block) coefficient(i, j int) Mem {
 	}[i].Offset(j)
 }
 
-// eachSum calls f with every sum and its place in the outputs.
-func (b *block) eachSum(f func(sum reg.VecVirtual, at Mem)) {
+// balance completes the last output of the balanced form, which so far is the
+// sum of the inputs, by taking the other outputs off it.
+func (b *block) balance() {
+	if b.form != balanced {
+		return
+	}
+	for v, last := range b.sums[b.multiplied()] {
+		var others []reg.VecVirtual
+		for _, sums := range b.sums[:b.multiplied()] {
+			others = append(others, sums[v])
+		}
+		b.add(others, last, false)
+	}
+}
+
+// addOutputs adds what the outputs hold to the sums. It goes before any store,
+// because a load waits for an earlier store that is a multiple of 4 KiB away.
+func (b *block) addOutputs(target func(output int) reg.Register) {
 	for i, sums := range b.sums {
-		target := pointer(b.out, i)
+		base := target(i)
 		for v, sum := range sums {
-			f(sum, b.at(target, v))
+			b.xor(b.read(base, v), sum, sum)
+		}
+	}
+}
+
+func (b *block) storeOutputs(target func(output int) reg.Register) {
+	for i, sums := range b.sums {
+		base := target(i)
+		for v, sum := range sums {
+			b.store(sum, b.mask, b.at(base, v))
 		}
 	}
 }
@@ -201,5 +163,5 @@ func (b *block) read(source reg.Register, v int) reg.VecVirtual {
 
 // at addresses vector v of this block in the slice that starts at base.
 func (b *block) at(base reg.Register, v int) Mem {
-	return Mem{Base: base, Index: b.pos, Scale: 1, Disp: v * b.vectorBytes()}
+	return Mem{Base: base, Index: b.pos, Scale: 1, Disp: b.offset + v*b.vectorBytes()}
 }

@@ -12,9 +12,10 @@ import (
 type form string
 
 const (
-	general form = "general"
-	delta   form = "delta"
-	xor     form = "xor"
+	general  form = "general"
+	delta    form = "delta"
+	xor      form = "xor"
+	balanced form = "balanced"
 )
 
 // sliceBytes is the size of a slice header, which starts with its pointer.
@@ -34,7 +35,10 @@ type kernel struct {
 
 func emitKernel(set instructionSet, f form) {
 	k := kernel{instructionSet: set, form: f}
-	maxOutputs := 4
+	minOutputs, maxOutputs := 1, 4
+	if f == balanced {
+		minOutputs = 2 // with one, it is the xor form
+	}
 	if f == xor {
 		maxOutputs = 1
 		TEXT(string(f)+set.name, NOSPLIT, "func(out, in [][]byte, from, to int, add bool)")
@@ -55,9 +59,9 @@ func emitKernel(set instructionSet, f form) {
 	LEAQ(Mem{Base: k.stride, Index: k.stride, Scale: 2}, k.stride3)
 
 	count := Load(Param("out").Len(), GP64())
-	for outputs := maxOutputs; outputs >= 1; outputs-- {
+	for outputs := maxOutputs; outputs >= minOutputs; outputs-- {
 		fewer := fmt.Sprintf("below%d", outputs)
-		if outputs > 1 {
+		if outputs > minOutputs {
 			CMPQ(count, U8(outputs))
 			JB(LabelRef(fewer))
 		}
@@ -65,12 +69,12 @@ func emitKernel(set instructionSet, f form) {
 			k.heldLoop(2, outputs)
 		} else {
 			k.heldShapes(outputs)
-			k.loop(outputs, set.blockVectors(outputs))
+			k.blockLoops(outputs)
 		}
-		k.loop(outputs, 1)
+		k.lastLoop(outputs)
 		VZEROUPPER()
 		RET()
-		if outputs > 1 {
+		if outputs > minOutputs {
 			Label(fewer)
 		}
 	}
@@ -81,6 +85,13 @@ func (k kernel) unlessBytesLeft(n int, label string) {
 	LEAQ(Mem{Base: k.pos, Disp: n}, next)
 	CMPQ(next, k.end)
 	JA(LabelRef(label))
+}
+
+// unlessAdd jumps to the label if the outputs are to be overwritten.
+func unlessAdd(label string) {
+	add := Load(Param("add"), GP8())
+	TESTB(add, add)
+	JZ(LabelRef(label))
 }
 
 // pointer loads the start of the i-th slice of a list of headers.

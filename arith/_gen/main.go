@@ -15,6 +15,7 @@ func main() {
 	for _, set := range []instructionSet{avx2, avx2GFNI, avx512GFNI} {
 		emitKernel(set, general)
 		emitKernel(set, delta)
+		emitKernel(set, balanced)
 	}
 	// XOR has no use for GFNI, so one routine serves both AVX2 kernels.
 	emitKernel(avx2, xor)

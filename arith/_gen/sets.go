@@ -86,6 +86,27 @@ func (s instructionSet) xor(a, b, to reg.VecVirtual) {
 	}
 }
 
+// xorOfThree is the truth table that makes VPTERNLOG add three vectors.
+const xorOfThree = 0x96
+
+// add adds the terms to sum. A fresh sum holds nothing yet, and is overwritten.
+func (s instructionSet) add(terms []reg.VecVirtual, sum reg.VecVirtual, fresh bool) {
+	for i := 0; i < len(terms); i++ {
+		switch paired := i+1 < len(terms); {
+		case fresh && i == 0 && paired:
+			s.xor(terms[0], terms[1], sum)
+			i++
+		case fresh && i == 0:
+			VMOVAPS(terms[0], sum)
+		case s.avx512 && paired:
+			VPTERNLOGQ(U8(xorOfThree), terms[i], terms[i+1], sum)
+			i++
+		default:
+			s.xor(terms[i], sum, sum)
+		}
+	}
+}
+
 // lowNibbles returns a vector of 0x0F bytes.
 func lowNibbles() reg.VecVirtual {
 	scalar, v := GP32(), YMM()
@@ -140,7 +161,6 @@ func (s instructionSet) multiply(x, factor parts, sum reg.VecVirtual, fresh bool
 		case fresh && i == 0:
 			product(i, sum)
 		case s.avx512 && i+1 < len(x):
-			const xorOfThree = 0x96
 			VPTERNLOGQ(U8(xorOfThree), product(i, s.vector()), product(i+1, s.vector()), sum)
 			i++
 		default:
