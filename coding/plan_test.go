@@ -99,7 +99,7 @@ func TestCachedPathsDoNotAllocate(t *testing.T) {
 				w.must(plan.Run(all[:len(plan.Inputs())], all[c.k*rows:][:len(plan.Outputs())]))
 			}
 			w.must(h.Run(all[:len(h.Reads())], all[c.k*rows:][:h.Sends()]))
-			w.must(unit.Combine(sent, out))
+			w.must(repair.Unit(stripe).Combine(sent, out))
 		}
 		for range 100 {
 			work()

@@ -161,10 +161,11 @@ func (c *Code) Regenerate(columns [][]byte, symbolSize int, lost Columns) (Traff
 	}
 	r := regeneration{grid: g, repair: repair, sent: newSymbols(repair.sent, symbolSize)}
 	for row := 0; row < g.rows && err == nil; row += c.StripeRows() {
-		switch u := repair.Unit(int64(row)); {
-		case u.rows[len(u.rows)-1] >= int64(g.rows):
+		u := repair.Unit(int64(row))
+		switch rows := u.Rows(); {
+		case rows[len(rows)-1] >= int64(g.rows):
 			err = r.decode(row)
-		case u.rows[0] == int64(row):
+		case rows[0] == int64(row):
 			err = r.run(u)
 		}
 	}
@@ -184,7 +185,7 @@ func (r *regeneration) run(u *RepairUnit) error {
 	for _, h := range u.Helpers() {
 		r.in = r.in[:0]
 		for _, i := range h.reads {
-			r.in = append(r.in, r.symbol(h.column, int(u.rows[i])))
+			r.in = append(r.in, r.symbol(h.column, int(u.Rows()[i])))
 		}
 		if err := h.Run(r.in, sent[:h.sends]); err != nil {
 			return err
@@ -195,7 +196,7 @@ func (r *regeneration) run(u *RepairUnit) error {
 	}
 	r.out = r.out[:0]
 	for column := range r.repair.lost.All() {
-		for _, row := range u.rows {
+		for _, row := range u.Rows() {
 			r.out = append(r.out, r.symbol(column, int(row)))
 		}
 	}

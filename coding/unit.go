@@ -9,27 +9,42 @@ type RepairUnit struct {
 	repair   *Repair
 	combiner *linear.Program
 	err      error // why there is no combiner; no offered code has one
-	rows     []int64
-	few      [4]int64 // holds rows where they fit, to save an allocation
+	// The rows are in few where they fit, which saves an allocation.
+	few  [8]int64
+	many []int64
 }
 
 // Unit returns the unit that regenerates this row. Rows are absolute: they go
 // on beyond l, codeword after codeword. The units partition them.
 func (r *Repair) Unit(row int64) *RepairUnit {
+	// This is short enough to be inlined, so the unit can stay on the stack.
+	u := &RepairUnit{repair: r}
+	u.locate(row)
+	return u
+}
+
+func (u *RepairUnit) locate(row int64) {
+	r := u.repair
 	phase := r.code.phase(row)
 	first := phase
 	for _, digit := range r.scheme.Unit {
 		first = digit.Set(first, 0)
 	}
-	u := &RepairUnit{repair: r}
 	u.combiner, u.err = r.combiner(first)
-	u.rows = r.appendRows(u.few[:0], row-phase+first)
-	return u
+	if len(r.offsets) > len(u.few) {
+		u.many = make([]int64, len(r.offsets))
+	}
+	r.appendRows(u.Rows()[:0], row-phase+first)
 }
 
 // Rows returns, ascending, the absolute rows that the unit regenerates in each
 // lost column. Helpers read no others.
-func (u *RepairUnit) Rows() []int64 { return u.rows }
+func (u *RepairUnit) Rows() []int64 {
+	if u.many != nil {
+		return u.many
+	}
+	return u.few[:len(u.repair.offsets)]
+}
 
 // Helpers returns the helpers by rising column. They are the same in every
 // unit of a repair.
