@@ -134,23 +134,28 @@ func (s *Solution) Compile(in, out []Var) (Program, error) {
 		}
 		slots[v] = Var(len(in) + i)
 	}
-	p := Program{inputs: len(in), outputs: len(out), steps: fuse(steps, len(slots))}
+	steps, vars := factor(fuse(steps, len(slots)), Var(len(slots)))
+	if sums := int(vars) - len(slots); sums > 0 {
+		slots = append(slots, slices.Repeat([]Var{none}, sums)...)
+		steps = fuse(steps, len(slots)) // the new sums may share inputs too
+	}
 
 	// A temporary's slot is free again after the last step that reads it.
 	lastUse := make([]int, len(slots))
-	for n, st := range p.steps {
+	for n, st := range steps {
 		for _, v := range st.in {
 			lastUse[v] = n
 		}
 	}
 	firstTemporary := Var(len(in) + len(out))
 	var free []Var
-	for n, st := range p.steps {
+	temporaries := 0
+	for n, st := range steps {
 		for i, v := range st.out {
 			if slots[v] == none {
 				if len(free) == 0 {
-					free = append(free, firstTemporary+Var(p.temporaries))
-					p.temporaries++
+					free = append(free, firstTemporary+Var(temporaries))
+					temporaries++
 				}
 				slots[v], free = free[len(free)-1], free[:len(free)-1]
 			}
@@ -162,7 +167,6 @@ func (s *Solution) Compile(in, out []Var) (Program, error) {
 			}
 			st.in[j] = slots[v]
 		}
-		p.operands = max(p.operands, len(st.in)+len(st.out))
 	}
-	return p.flattened(), nil
+	return newProgram(len(in), len(out), temporaries, steps), nil
 }

@@ -46,7 +46,7 @@ func fuse(steps []step, vars int) []step {
 			writer[v] = home
 		}
 	}
-	return slices.Clone(fused)
+	return fused
 }
 
 func saving(a, b step) int {

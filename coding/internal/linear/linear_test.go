@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"ecfs/arith"
@@ -69,5 +70,26 @@ func TestSumsOverTheSameInputsBecomeOneKernelCall(t *testing.T) {
 	p, err := Evaluate([]Sum{{{0, 1}, {1, 1}, {2, 1}}, {{0, 2}, {1, 3}, {2, 4}}, {{0, 5}, {2, 6}}})
 	if want := []byte{1, 1, 1, 2, 3, 4, 5, 0, 6}; err != nil || !bytes.Equal(p.matrix, want) {
 		t.Errorf("matrix %v and error %v, want %v", p.matrix, err, want)
+	}
+}
+
+func TestProportionalInputsAreAddedUpFirst(t *testing.T) {
+	var sums []Sum
+	for i := range maxFused {
+		c := arith.Exp(i)
+		sums = append(sums, Sum{{0, c}, {1, 1}, {2, arith.Mul(7, c)}})
+	}
+	p, err := Evaluate(sums)
+	if want := []call{{1, 2}, {maxFused, 2}}; err != nil || !slices.Equal(p.calls, want) {
+		t.Fatalf("calls %v and error %v, want %v", p.calls, err, want)
+	}
+	out := slices.Collect(slices.Chunk(make([]byte, len(sums)), 1))
+	if err := p.Run([][]byte{{3}, {5}, {9}}, out); err != nil {
+		t.Fatal(err)
+	}
+	for i, got := range out {
+		if want := arith.Mul(arith.Exp(i), 3^arith.Mul(7, 9)) ^ 5; got[0] != want {
+			t.Errorf("output %d is %d, want %d", i, got[0], want)
+		}
 	}
 }

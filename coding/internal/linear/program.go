@@ -3,7 +3,6 @@ package linear
 import (
 	"errors"
 	"fmt"
-	"sync"
 
 	"ecfs/arith"
 )
@@ -20,36 +19,55 @@ const (
 	scratchBytes = 8 << 20
 	// lineBytes is the size of a cache line, and of the widest vector.
 	lineBytes = 64
+	// gatherOperands is how many operands a pass looks up at a time.
+	gatherOperands = 256
 )
 
-// Program computes output symbols from input symbols. Its steps name slots:
+// Program computes output symbols from input symbols. Its operands name slots:
 // the inputs, then the outputs, then the temporaries.
 type Program struct {
 	inputs, outputs int
-	matrix          []byte // set in place of steps where one kernel call does it all
+	matrix          []byte // set in place of calls where one does it all
 
-	steps       []step
+	calls       []call
+	operands    []Var  // of each call in turn, outputs first
+	coef        []byte // of each call in turn
 	temporaries int
-	operands    int // of the widest step
 }
 
-// flattened turns a single step over all the slots into a matrix.
-func (p Program) flattened() Program {
-	if len(p.steps) != 1 || p.inputs == 0 || len(p.steps[0].in) != p.inputs {
+// call is the shape of one kernel call.
+type call struct{ outputs, inputs int32 }
+
+// newProgram lays out steps over slots in the order in which a run reads them.
+func newProgram(inputs, outputs, temporaries int, steps []step) Program {
+	p := Program{inputs: inputs, outputs: outputs, temporaries: temporaries}
+	if len(steps) == 1 && inputs > 0 && len(steps[0].in) == inputs {
+		st := steps[0]
+		p.matrix = make([]byte, len(st.coef))
+		for i, out := range st.out {
+			for j, in := range st.in {
+				p.matrix[(int(out)-inputs)*inputs+int(in)] = st.row(i)[j]
+			}
+		}
 		return p
 	}
-	st := p.steps[0]
-	matrix := make([]byte, len(st.coef))
-	for i, out := range st.out {
-		for j, in := range st.in {
-			matrix[(int(out)-p.inputs)*p.inputs+int(in)] = st.row(i)[j]
-		}
+	var operands, terms int
+	for _, st := range steps {
+		operands, terms = operands+len(st.out)+len(st.in), terms+len(st.coef)
 	}
-	return Program{inputs: p.inputs, outputs: p.outputs, matrix: matrix}
+	p.calls, p.operands, p.coef = make([]call, len(steps)), make([]Var, 0, operands), make([]byte, 0, terms)
+	for n, st := range steps {
+		p.calls[n] = call{int32(len(st.out)), int32(len(st.in))}
+		p.operands = append(append(p.operands, st.out...), st.in...)
+		p.coef = append(p.coef, st.coef...)
+	}
+	return p
 }
 
 // Bytes estimates the memory that the program holds.
-func (p *Program) Bytes() int { return 96 + cap(p.matrix) + stepBytes(p.steps) }
+func (p *Program) Bytes() int {
+	return 128 + cap(p.matrix) + 8*cap(p.calls) + 4*cap(p.operands) + cap(p.coef)
+}
 
 // Run overwrites out, which must not overlap in. All symbols have one length.
 func (p *Program) Run(in, out [][]byte) error {
@@ -75,39 +93,39 @@ func (p *Program) Run(in, out [][]byte) error {
 			}
 		}
 	}
-	return p.runSteps(in, out, size)
+	return p.runCalls(in, out, size)
 }
 
-func (p *Program) runSteps(in, out [][]byte, size int) error {
+func (p *Program) runCalls(in, out [][]byte, size int) error {
 	width := min(p.sliceBytes(), size)
-	// One more line keeps the temporaries out of each other's cache sets.
-	stride := (width + 2*lineBytes - 1) &^ (lineBytes - 1)
 	w := workspaces.Get().(*workspace)
-	defer workspaces.Put(w)
-	operands, scratch := w.reserve(p.operands, p.temporaries*stride)
-	defer clear(operands) // or the pool would keep the caller's buffers alive
-
+	defer w.release()
+	w.reserve(p, width)
 	for from := 0; from < size; from += width {
-		to := min(from+width, size)
-		gather := func(symbols [][]byte, slots []Var) [][]byte {
-			for i, slot := range slots {
-				switch n := int(slot); {
-				case n < len(in):
-					symbols[i] = in[n][from:to]
-				case n < len(in)+len(out):
-					symbols[i] = out[n-len(in)][from:to]
-				default:
-					symbols[i] = scratch[(n-len(in)-len(out))*stride:][:to-from]
-				}
-			}
-			return symbols[:len(slots)]
+		w.point(in, out, from, min(from+width, size))
+		if err := p.pass(w); err != nil {
+			return err
 		}
-		for i := range p.steps {
-			st := &p.steps[i]
-			if err := arith.Combine(gather(operands, st.out), gather(operands[len(st.out):], st.in), st.coef); err != nil {
-				return err
-			}
+	}
+	return nil
+}
+
+// pass makes every call once. It looks up the operands of many calls at a time,
+// since each call sweeps the lists out of the cache, and misses that come
+// together overlap.
+func (p *Program) pass(w *workspace) error {
+	operands, coef := p.operands, p.coef
+	var ready [][]byte
+	for _, c := range p.calls {
+		outputs, count := int(c.outputs), int(c.outputs+c.inputs)
+		if len(ready) < count {
+			ready = w.gather(operands[:min(len(operands), max(count, gatherOperands))])
 		}
+		terms := outputs * int(c.inputs)
+		if err := arith.Combine(ready[:outputs], ready[outputs:count], coef[:terms]); err != nil {
+			return err
+		}
+		ready, operands, coef = ready[count:], operands[count:], coef[terms:]
 	}
 	return nil
 }
@@ -119,22 +137,4 @@ func (p *Program) sliceBytes() int {
 		width /= 2
 	}
 	return width
-}
-
-// workspace is the memory of one run.
-type workspace struct {
-	operands [][]byte
-	scratch  []byte
-}
-
-var workspaces = sync.Pool{New: func() any { return new(workspace) }}
-
-func (w *workspace) reserve(operands, bytes int) ([][]byte, []byte) {
-	if len(w.operands) < operands {
-		w.operands = make([][]byte, operands)
-	}
-	if len(w.scratch) < bytes {
-		w.scratch = make([]byte, bytes)
-	}
-	return w.operands[:operands], w.scratch
 }

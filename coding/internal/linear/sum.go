@@ -3,8 +3,9 @@
 // [Solve] turns sparse checks over GF(2^8) into a [Solution]: steps of the
 // form "variable = sum of coefficient times variable". [Solution.Compile]
 // keeps the steps that some wanted variables depend on, fuses those that share
-// inputs, and yields a [Program], which runs on byte slices. The package knows
-// nothing of columns or codes, and whatever it returns is immutable.
+// inputs, factors out what their outputs have in common, and yields a [Program],
+// which runs on byte slices. The package knows nothing of columns or codes, and
+// whatever it returns is immutable.
 package linear
 
 import (
