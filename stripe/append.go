@@ -4,7 +4,6 @@ import (
 	"errors"
 	"slices"
 
-	"ecfs/coding"
 	"ecfs/internal/format"
 )
 
@@ -174,51 +173,12 @@ func (a *appending) fillFresh(force bool) error {
 		}
 		start := format.Elements(stripe) * e.stripeData()
 		count := min(format.Elements(len(a.rest)), e.stripeData(), e.group.record.Capacity-start)
-		if err := errors.Join(a.writeStripe(e, stripe, a.rest[:count]), a.setLive(e.layout, start, start+count, true)); err != nil {
+		a.writeStripe(e, stripe, a.rest[:count])
+		if err := a.setLive(e.layout, start, start+count, true); err != nil {
 			return err
 		}
 		a.placed(e.layout, start, count)
 		a.store.allocator.last = stripeAt{e.layout, stripe}
 	}
 	return nil
-}
-
-// writeStripe encodes a dead stripe of an open region, and writes it whole.
-// data is in logical order, and what is nil or missing from it is zeros.
-func (tx *Tx) writeStripe(e *regionEdit, stripe int64, data [][]byte) error {
-	first := format.Elements(stripe) * e.stripeColumn()
-	parity := tx.memory.elements(e.parity() * int(e.stripeColumn()))
-	at := func(p place) []byte {
-		if p.column >= e.k {
-			return parity[format.Elements(p.column-e.k)*e.stripeColumn()+p.index-first]
-		}
-		if i := e.logicalOf(p) % e.stripeData(); i < format.Elements(len(data)) && data[i] != nil {
-			return data[i]
-		}
-		return zeros
-	}
-	plan := e.code.Encoder(stripe)
-	in, out := make([][]byte, len(plan.Inputs())), make([][]byte, len(plan.Outputs()))
-	for w := range e.symbol {
-		e.pick(in, slice{stripe, w}, plan.Inputs(), at)
-		e.pick(out, slice{stripe, w}, plan.Outputs(), at)
-		if err := plan.Run(in, out); err != nil {
-			return err
-		}
-	}
-	for column, m := range e.holders {
-		for i := range e.stripeColumn() {
-			p := place{column, first + i}
-			tx.writeDirect(e, p, at(p))
-		}
-		tx.store.space.take(m, e.stripeColumn().Bytes())
-	}
-	return nil
-}
-
-// pick lists the elements of a slice in the order of a plan's symbols.
-func (g geometry) pick(into [][]byte, s slice, symbols []coding.Symbol, at func(place) []byte) {
-	for i, symbol := range symbols {
-		into[i] = at(g.placeIn(s, symbol))
-	}
 }

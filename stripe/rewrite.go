@@ -154,7 +154,7 @@ func (tx *Tx) move(from, to *layout, stripes []int64, live []format.Elements, ou
 			data[live[0]-start] = found[0]
 			err = tx.moveElement(from, edits[i], live[0], found[0] == nil, out)
 		}
-		err = errors.Join(err, tx.writeStripe(edits[i], stripes[i], data))
+		tx.writeStripe(edits[i], stripes[i], data)
 	}
 	return err
 }

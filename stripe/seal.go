@@ -4,6 +4,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 
 	"ecfs/coding"
 	"ecfs/internal/disk"
@@ -103,14 +104,18 @@ func (tx *Tx) flushWrites() error {
 		counts[m] += len(w.elements)
 		most = max(most, counts[m])
 	}
-	if most == 0 {
-		return nil
-	}
-	if !tx.repairs && most <= min(journalledWrites, 4*int(tx.store.scale.Symbol)) {
+	encode := sync.OnceValue(tx.encodeFresh)
+	if most == 0 || !tx.repairs && most <= min(journalledWrites, 4*int(tx.store.scale.Symbol)) {
+		err := encode()
 		tx.journalWrites()
-		return nil
+		return err
 	}
-	err := tx.store.set.Each(func(m *members.Member) error { return writeAll(m, byMember[m]) })
+	var errs [2]error
+	jobs := [2]func() error{encode, func() error {
+		return tx.store.set.Each(func(m *members.Member) error { return writeAll(m, byMember[m], encode) })
+	}}
+	tx.store.set.Parallel(len(jobs), func(i int) { errs[i] = jobs[i]() })
+	err := errors.Join(errs[:]...)
 	if err == nil && slices.ContainsFunc(tx.required, func(m *members.Member) bool { return !m.In() }) {
 		return ErrInterrupted
 	}
@@ -128,9 +133,13 @@ func (tx *Tx) journalWrites() {
 	tx.writes = nil
 }
 
-func writeAll(m *members.Member, writes []*write) error {
+// writeAll waits for encode before it writes parity. If that fails, it is not the member's fault.
+func writeAll(m *members.Member, writes []*write, encode func() error) error {
 	var names []string
 	for _, w := range writes {
+		if w.start.column >= w.edit.k && encode() != nil {
+			return nil
+		}
 		name := w.edit.file(w.start.column, false)
 		if err := m.Disk().Write(name, w.start.index.Bytes(), w.elements, disk.Direct); err != nil {
 			return err

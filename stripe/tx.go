@@ -26,6 +26,7 @@ type Tx struct {
 	moving  format.Elements // overwritten elements that will get new places
 	// writes go straight to their places, and are synced before the commit.
 	writes   []*write
+	fresh    []*freshStripe
 	lastRun  map[format.ColumnID]*write
 	repairs  bool              // whether the writes mend something, rather than hold new data
 	required []*members.Member // without which the writes are not worth committing
@@ -199,24 +200,30 @@ func (e *regionEdit) put(p place, element []byte) {
 	e.blocks[p] = element
 }
 
+// awaits is whether a checkpoint has yet to put a block in a place. Whatever
+// goes there next must go through the journal, or that block would be put over it.
+func (l *layout) awaits(p place) bool { return l.pending[l.blockID(p)] != nil }
+
 // writeDirect writes an element where nothing good is stored. The buffer must
 // stay as it is until the Tx is done.
 func (tx *Tx) writeDirect(e *regionEdit, p place, element []byte) {
-	if e.pending[e.blockID(p)] != nil {
-		e.put(p, keep(element)) // or else the older block would be put over it
-		return
+	if e.awaits(p) {
+		e.put(p, keep(element))
+	} else if e.takes(p.column) {
+		e.setSum(e.pages[p.column], p, element)
+		tx.queue(e, p, element)
 	}
-	if !e.takes(p.column) {
-		return
-	}
-	e.setSum(e.pages[p.column], p, element)
+}
+
+// queue adds elements to the writes, from a place on.
+func (tx *Tx) queue(e *regionEdit, p place, elements ...[]byte) {
 	id := e.columnID(p.column)
 	w := tx.lastRun[id]
 	if w == nil || w.edit != e || w.start.index+format.Elements(len(w.elements)) != p.index {
 		w = &write{edit: e, start: p}
 		tx.lastRun[id], tx.writes = w, append(tx.writes, w)
 	}
-	w.elements = append(w.elements, element)
+	w.elements = append(w.elements, elements...)
 }
 
 // setLive marks logical elements as used or free. Either way they are no longer lost.
