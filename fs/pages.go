@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"sync"
-	"unsafe"
 
+	"ecfs/internal/disk"
 	"ecfs/internal/format"
 )
 
@@ -28,11 +28,7 @@ type slab struct {
 }
 
 // idleSlabs gives its memory back as the garbage collector runs.
-var idleSlabs = sync.Pool{New: func() any {
-	memory := make([]byte, (slabPages+1)*pageSize)
-	skip := -uintptr(unsafe.Pointer(&memory[0])) % pageSize
-	return &slab{memory: memory[skip:][:slabPages*pageSize]}
-}}
+var idleSlabs = sync.Pool{New: func() any { return &slab{memory: disk.Slab(slabPages * pageSize)} }}
 
 // buffer is the first of some adjacent pages. Whoever has it knows their number.
 type buffer struct {

@@ -9,7 +9,7 @@ import (
 
 const slabSize = 1 << 20
 
-var slabs = sync.Pool{New: func() any { return (*[slabSize]byte)(disk.Aligned(slabSize)) }}
+var slabs = sync.Pool{New: func() any { return (*[slabSize]byte)(disk.Slab(slabSize)) }}
 
 // zeros is one element. It is never written to.
 var zeros = disk.Aligned(format.ElementSize)

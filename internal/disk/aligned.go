@@ -1,6 +1,10 @@
 package disk
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
 
 // alignment is what O_DIRECT may ask of addresses, lengths and offsets.
 const alignment = 4096
@@ -19,6 +23,18 @@ func Aligned(size int) []byte {
 	b := make([]byte, size+alignment)
 	skip := int(-address(&b[0]) % alignment)
 	return b[skip : skip+size : skip+size]
+}
+
+// Slab is Aligned for a large buffer that is used again and again. It asks for
+// huge pages: a device takes only so many pieces of memory in one request, so
+// with small ones the kernel cuts a run of 1 MiB in two or three.
+func Slab(size int) []byte {
+	const hugePage = 2 << 20
+	b := Aligned(size)
+	start := address(&b[0]) &^ (hugePage - 1)
+	length := (address(&b[size-1]) | (hugePage - 1)) + 1 - start
+	_, _, _ = unix.Syscall(unix.SYS_MADVISE, start, length, unix.MADV_HUGEPAGE) // only a hint
+	return b
 }
 
 func address(b *byte) uintptr { return uintptr(unsafe.Pointer(b)) }
