@@ -39,7 +39,8 @@ func (e extent) continues(prev extent) bool {
 		(e.Reserved || prev.Span.Group == e.Span.Group && prev.Span.End() == e.Span.Start)
 }
 
-// windowSize is how many extents are read from the map at a time.
+// windowSize is how many extents are read from the map at a time, for a walk
+// that goes on where the window ended. A jump reads only those that it needs.
 const windowSize = 16
 
 // window caches exactly the extents that overlap a range. file.mu guards it.
@@ -60,6 +61,10 @@ func (f *FS) cover(n *node, from, to format.Elements) error {
 		return nil
 	}
 	next := window{from: from, to: format.MaxFileElements}
+	var least int
+	if w.from <= from && from <= w.to {
+		least = windowSize
+	}
 	var overlap error
 	_, end := format.ExtentPart.Keys(n.ino)
 	err := f.scan(format.ExtentKey(n.ino, from+1), end, func(_ []byte, r *format.FileRecord) bool {
@@ -67,7 +72,7 @@ func (f *FS) cover(n *node, from, to format.Elements) error {
 			overlap = corruption("extents of inode %d overlap", n.ino)
 			return false
 		}
-		if len(next.extents) >= windowSize && r.Start >= to {
+		if len(next.extents) >= least && r.Start >= to {
 			next.to = r.Start
 			return false
 		}
@@ -78,6 +83,16 @@ func (f *FS) cover(n *node, from, to format.Elements) error {
 		*w = next
 	}
 	return err
+}
+
+// extentAt is the whole span in which a stored element lies. It is only a hint, and empty after an error.
+func (f *FS) extentAt(n *node, at format.Elements) format.Span {
+	n.file.mu.Lock()
+	defer n.file.mu.Unlock()
+	if w := &n.file.window; f.cover(n, at, at+1) == nil && w.after(at) < len(w.extents) {
+		return w.extents[w.after(at)].Span
+	}
+	return format.Span{}
 }
 
 // walkExtents covers a range with extents and the holes between them, and tells

@@ -26,7 +26,7 @@ type run struct {
 
 	// Of a buffered run:
 	buffer buffer
-	fresh  bool // whatever was stored here has been deleted, so this is no overwrite
+	fresh  bool // nothing is stored here, or it has been deleted, so this is no overwrite
 
 	// Of a stored run:
 	group format.GroupID

@@ -77,7 +77,11 @@ func (f *FS) readPages(n *node, from format.Elements, dst []byte, sequential boo
 		return err
 	}
 	for _, r := range remote {
-		if err := f.store.Read(r.span(), part(r), sequential); err != nil {
+		var stream format.Span
+		if sequential {
+			stream = f.extentAt(n, r.from)
+		}
+		if err := f.store.Read(r.span(), part(r), stream); err != nil {
 			if errors.Is(err, format.ErrLost) {
 				f.mu.Lock()
 				f.setDamaged(n, true)

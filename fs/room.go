@@ -45,6 +45,14 @@ func (f *FS) full(limit, more load) bool {
 		reached(f.open.metadata+f.db.OpenBytes(), limit.metadata)
 }
 
+// isFull is full for a caller who does not hold f.mu.
+func (f *FS) isFull(more load) bool {
+	limit := f.limits()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.full(limit, more)
+}
+
 // admit waits until a change to metadata fits in the next commit and in the pool.
 func (f *FS) admit(g growth) error {
 	if f.readOnly {
@@ -55,11 +63,7 @@ func (f *FS) admit(g growth) error {
 			return err
 		}
 	}
-	limit := f.limits()
-	f.mu.Lock()
-	full := f.full(limit, load{})
-	f.mu.Unlock()
-	if full {
+	if f.isFull(load{}) {
 		return failure(f.committer.Drain())
 	}
 	return nil

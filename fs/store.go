@@ -4,10 +4,11 @@ import "ecfs/internal/format"
 
 // Store keeps the elements of files. It is safe for concurrent use.
 type Store interface {
-	// Read fills dst, of span.Count elements, with verified bytes. Sequential
-	// says that the caller is streaming. An error that is format.ErrLost means
-	// damage beyond repair; any other, that the pool cannot serve just now.
-	Read(span format.Span, dst []byte, sequential bool) error
+	// Read fills dst, of span.Count elements, with verified bytes. A caller who
+	// is streaming names the stream, which is the extent that the span lies in, and
+	// others an empty one. An error that is format.ErrLost means damage beyond
+	// repair; any other, that the pool cannot serve just now.
+	Read(span format.Span, dst []byte, stream format.Span) error
 	// Reserve promises room for n new elements, or reports that there is none.
 	Reserve(n format.Elements) bool
 	// Hold is Reserve for a promise made before this mount. It cannot fail.

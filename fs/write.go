@@ -53,10 +53,14 @@ func (f *FS) planWrite(n *node, e *edit, data []byte, offset int64) error {
 	e.metadata += c.runs * extentCost
 	// Pages of the commit under way are stored by the time that these are placed.
 	e.overwrites += c.data - n.file.openPages(from, to)
+	// Many writers that wait for one commit must not each copy their data in vain.
+	if f.isFull(load{pages: to - from, overwrites: e.overwrites}) {
+		return errFull
+	}
 
 	for at := from; at < to; {
 		b, count := f.pages.take(to - at)
-		r := run{from: at, to: at + count, kind: buffered, buffer: b}
+		r := run{from: at, to: at + count, kind: buffered, buffer: b, fresh: c.data == 0}
 		e.add(r)
 		memory := r.bytes()
 		if r.from == from && offset > from.Bytes() {

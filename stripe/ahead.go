@@ -20,39 +20,49 @@ const (
 
 // readAhead serves streams from windows, which are read whole and past the
 // members' page cache, since the kernel caches the files' own pages anyway.
-// The kernel's read-ahead asks for the next window while one is being used.
+// While a stream uses one window, the next is loaded behind it.
 type readAhead struct {
 	mu      sync.Mutex
 	windows []*loadedWindow
 }
 
-// loadedWindow is a range of one region, verified. Every change to a region
-// makes a new object of it, so a window is never found once it is out of date.
-type loadedWindow struct {
+// windowID is a range of one region. Every change to a region makes a new
+// object of it, so a window is never found once it is out of date.
+type windowID struct {
 	region     *region
 	start, end format.Elements // in the group
-	load       sync.Once
-	reading    *reading
-	elements   [][]byte // nil where not live, or beyond repair
-
-	// Guarded by readAhead.mu.
-	users  int
-	unread format.Elements
-	used   time.Time
 }
 
-// stream is readInto for a caller who will want what follows. It holds the group's lock.
-func (a *readAhead) stream(l *layout, dst []byte, start, end format.Elements) error {
-	size := window * format.Elements(l.k)
+// loadedWindow is a window's elements, verified.
+type loadedWindow struct {
+	windowID
+	load     sync.Once
+	reading  *reading
+	elements [][]byte // nil where not live, or beyond repair
+
+	// Guarded by readAhead.mu.
+	users, visits int
+	unread        format.Elements
+	used          time.Time
+}
+
+// windowAt is the window of an element. It ends with the stream, beyond which other files lie.
+func (l *layout) windowAt(e format.Elements, stream format.Span) (windowID, error) {
+	r, err := l.region(int64(e / l.regionData()))
+	size, inRegion := window*format.Elements(l.k), e%l.regionData()
+	first := e - inRegion%size
+	return windowID{r, max(first, stream.Start), min(first+size, e-inRegion+l.regionData(), stream.End())}, err
+}
+
+// stream is readInto for a part of a stream. The caller holds the group's lock.
+func (a *readAhead) stream(l *layout, dst []byte, start, end format.Elements, stream format.Span) error {
 	for start < end {
-		r, err := l.region(int64(start / l.regionData()))
+		id, err := l.windowAt(start, stream)
 		if err != nil {
 			return err
 		}
-		first := start - start%l.regionData()%size
-		limit := min(first+size, format.Elements(r.number+1)*l.regionData())
-		stop := min(end, limit)
-		if !a.serve(l, &loadedWindow{region: r, start: first, end: limit}, dst, start, stop) {
+		stop := min(end, id.end)
+		if !a.serve(l, id, dst, start, stop, stream) {
 			if err := l.readInto(dst, start, stop, disk.Direct); err != nil {
 				return err
 			}
@@ -62,14 +72,21 @@ func (a *readAhead) stream(l *layout, dst []byte, start, end format.Elements) er
 	return nil
 }
 
-// serve reports false if there is no room for the window, or it lacks an element.
-func (a *readAhead) serve(l *layout, wanted *loadedWindow, dst []byte, start, end format.Elements) bool {
-	now := l.store.set.Clock.Now()
-	w := a.enter(l, wanted, end-start, now)
+// serve reports false if there is no room or no need for the window, or it lacks an element.
+func (a *readAhead) serve(l *layout, id windowID, dst []byte, start, end format.Elements, stream format.Span) bool {
+	room := aheadElements
+	if end-start == id.end-id.start {
+		room = 0
+	}
+	w, visit := a.enter(l, id, room)
 	if w == nil {
 		return false
 	}
-	defer a.leave(w, end-start, now)
+	defer a.leave(l, w, end-start)
+	// One visit may be a large read at random.
+	if visit == 2 && id.end < stream.End() {
+		l.store.set.Background(func() { a.preload(l, id.end, stream) })
+	}
 	w.load.Do(func() { w.fill(l) })
 	for i, element := range w.elements[start-w.start : end-w.start] {
 		if element == nil {
@@ -80,30 +97,53 @@ func (a *readAhead) serve(l *layout, wanted *loadedWindow, dst []byte, start, en
 	return true
 }
 
-func (a *readAhead) enter(l *layout, wanted *loadedWindow, count format.Elements, now time.Time) *loadedWindow {
+// preload takes at most half of the room: where streams are many, they keep the members busy by themselves.
+func (a *readAhead) preload(l *layout, e format.Elements, stream format.Span) {
+	g := l.group
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	if !slices.Contains(g.layouts, l) {
+		return
+	}
+	id, err := l.windowAt(e, stream)
+	if err != nil {
+		return // the read that needs it will say so
+	}
+	if w, _ := a.enter(l, id, aheadElements/2); w != nil {
+		defer a.leave(l, w, 0)
+		w.load.Do(func() { w.fill(l) })
+	}
+}
+
+// enter finds a window, or makes it if all then fit in room. It counts the visits to it, from 1.
+func (a *readAhead) enter(l *layout, id windowID, room format.Elements) (w *loadedWindow, visit int) {
+	now := l.store.set.Clock.Now()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.drop(now)
-	held := wanted.end - wanted.start
-	for _, w := range a.windows {
-		if held += w.end - w.start; w.region == wanted.region && w.start == wanted.start {
-			w.users++
-			return w
+	held := id.end - id.start
+	for _, other := range a.windows {
+		if held += other.end - other.start; other.windowID == id {
+			w = other
 		}
 	}
-	// A file in small pieces is not in the order in which it is read.
-	if held > aheadElements && len(a.windows) > 0 || count < l.symbol {
-		return nil
+	if w == nil {
+		// The window of a very wide layout is too large for any room, but one is allowed.
+		if held > room && (len(a.windows) > 0 || room < aheadElements) {
+			return nil, 0
+		}
+		w = &loadedWindow{windowID: id, unread: id.region.Live.Count(id.start%l.regionData(), (id.end-1)%l.regionData()+1)}
+		a.windows = append(a.windows, w)
 	}
-	wanted.users, wanted.unread = 1, wanted.region.Live.Count(wanted.start%l.regionData(), (wanted.end-1)%l.regionData()+1)
-	a.windows = append(a.windows, wanted)
-	return wanted
+	w.users, w.visits = w.users+1, w.visits+1
+	return w, w.visits
 }
 
-func (a *readAhead) leave(w *loadedWindow, count format.Elements, now time.Time) {
+func (a *readAhead) leave(l *layout, w *loadedWindow, read format.Elements) {
+	now := l.store.set.Clock.Now()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	w.users, w.unread, w.used = w.users-1, w.unread-count, now
+	w.users, w.unread, w.used = w.users-1, w.unread-read, now
 	a.drop(now)
 }
 
@@ -119,7 +159,7 @@ func (a *readAhead) drop(now time.Time) {
 }
 
 func (w *loadedWindow) fill(l *layout) {
-	var places []place
+	places := make([]place, 0, w.end-w.start)
 	for e := w.start; e < w.end; e++ {
 		if w.region.Live.Has(e % l.regionData()) {
 			places = append(places, l.placeOf(e))

@@ -8,12 +8,12 @@ import (
 	"ecfs/internal/members"
 )
 
-// Read fills dst with a span's verified bytes. Sequential says that the caller
-// is streaming. The error is format.ErrLost if they are beyond repair.
-func (s *Store) Read(span format.Span, dst []byte, sequential bool) error {
+// Read fills dst with a span's verified bytes. Stream is the elements around it
+// that the caller will read too, if any. The error is format.ErrLost if they are beyond repair.
+func (s *Store) Read(span format.Span, dst []byte, stream format.Span) error {
 	for {
 		version := s.set.Version()
-		err := s.read(span, dst, sequential)
+		err := s.read(span, dst, stream)
 		switch {
 		case err == nil:
 			return nil
@@ -58,7 +58,7 @@ func (g geometry) regionParts(start, end format.Elements, do func(number int64, 
 	return nil
 }
 
-func (s *Store) read(span format.Span, dst []byte, sequential bool) error {
+func (s *Store) read(span format.Span, dst []byte, stream format.Span) error {
 	g := s.group(span.Group)
 	if g == nil {
 		return errNoSuchSpan(span)
@@ -76,8 +76,8 @@ func (s *Store) read(span format.Span, dst []byte, sequential bool) error {
 		if err != nil {
 			return err
 		}
-		if sequential {
-			return s.ahead.stream(l, dst[(start-span.Start).Bytes():], start, end)
+		if stream.Group == span.Group && stream.Start <= start && end <= stream.End() {
+			return s.ahead.stream(l, dst[(start-span.Start).Bytes():], start, end, stream)
 		}
 		return l.readInto(dst[(start-span.Start).Bytes():], start, end, disk.Cached)
 	})

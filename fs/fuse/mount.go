@@ -24,7 +24,9 @@ import (
 	"ecfs/internal/mounts"
 )
 
-const readAheadKB = 4096
+// readAheadKB is one request. The store reads further ahead by itself, and with
+// more here, a few streams would take all of backgroundRequests from the others.
+const readAheadKB = requestSize >> 10
 
 // Server is a mount.
 type Server struct {

@@ -16,6 +16,9 @@ import (
 const (
 	fsName      = "ecfs"
 	requestSize = 1 << 20
+	// backgroundRequests bounds the reads in flight, and so their buffers. A
+	// stream has up to two. Beyond it, the kernel lets readers in in no fair order.
+	backgroundRequests = 64
 )
 
 var (
@@ -43,7 +46,7 @@ func (o Options) forLibrary() (*gofuse.MountOptions, error) {
 		Name: fsName, FsName: o.Source, AllowOther: o.AllowOther,
 		Options: []string{"default_permissions"},
 
-		MaxWrite: requestSize, MaxBackground: 32, DisableSplice: true,
+		MaxWrite: requestSize, MaxBackground: backgroundRequests, DisableSplice: true,
 
 		EnableAcl: true, EnableSymlinkCaching: true, ExplicitDataCacheControl: true,
 		ExtraCapabilities: gofuse.CAP_HANDLE_KILLPRIV_V2 | gofuse.CAP_DONT_MASK | gofuse.CAP_EXPORT_SUPPORT |

@@ -76,7 +76,7 @@ func (s *Store) SetLost(span format.Span, lost bool) {
 }
 
 // Read implements fs.Store.
-func (s *Store) Read(span format.Span, dst []byte, _ bool) error {
+func (s *Store) Read(span format.Span, dst []byte, _ format.Span) error {
 	if s.Suspended.Load() {
 		return ErrSuspended
 	}

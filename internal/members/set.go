@@ -8,7 +8,6 @@ package members
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -113,33 +112,6 @@ func (s *Set) sharers(m *Member) int64 {
 		}
 	}
 	return n
-}
-
-// Parallel runs n jobs at once, and waits for them.
-func (s *Set) Parallel(n int, job func(i int)) {
-	if s.Serial || n < 2 {
-		for i := range n {
-			job(i)
-		}
-		return
-	}
-	var running sync.WaitGroup
-	var bug atomic.Pointer[string]
-	for i := range n - 1 {
-		running.Go(func() {
-			defer func() {
-				if cause := recover(); cause != nil {
-					bug.Store(new(fmt.Sprint(cause)))
-				}
-			}()
-			job(i)
-		})
-	}
-	job(n - 1)
-	running.Wait()
-	if cause := bug.Load(); cause != nil {
-		panic(*cause) // on the caller's goroutine, whose owner turns it into an error
-	}
 }
 
 // Each runs op on all members that are In or Joining, at once. Those on which
