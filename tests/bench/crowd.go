@@ -2,7 +2,6 @@ package main
 
 import (
 	"runtime"
-	"slices"
 	"sync"
 	"time"
 )
@@ -12,43 +11,62 @@ const (
 	crowdSize = 32
 )
 
-// crowdResult is what some users of one pool got between them.
+// crowdResult is what some users of one pool got between them, over all turns.
 type crowdResult struct {
-	speed   float64 // MiB a second
-	peak    byteCount
-	slowest float64 // see slowestShare; 0 with no readers
+	cost
+	moved   byteCount // in one turn
+	slowest float64   // the least slowestShare
 }
 
-// crowd has one user, and then many, move the same bytes, each in a file of its own.
+func (r crowdResult) speed() float64 { return r.moved.per(r.time) }
+
+var crowdWork = [...]string{"writers", "readers", "writers, and as many readers"}
+
+// crowd has one user, and then many, move the same bytes. Each of the many has a file of its own.
 func (b *bench) crowd() table {
 	// With a thread for each user, any unfairness is not this program's.
 	runtime.GOMAXPROCS(2*crowdSize + 1)
 	defer runtime.SetDefaultGOMAXPROCS()
-	var results [2][]crowdResult
-	for i, users := range []int{1, crowdSize} {
-		b.withPlainPool(func(p *pool) {
-			total := byteCount(b.scaled(1024)) * mib
-			old, added := newFileSet(p.point, "old", users, total), newFileSet(p.point, "added", users, total)
-			results[i] = []crowdResult{atOnce(p, old, nil), atOnce(p, nil, old), atOnce(p, added, old)}
-			p.remount()
-			added.verify()
-		})
+	var results [2][len(crowdWork)]crowdResult
+	for turn := range b.turns {
+		for i, files := range []int{1, crowdSize} {
+			b.withPlainPool(func(p *pool) {
+				total := byteCount(b.scaled(2048)) * mib
+				old, added := newFileSet(p.point, "old", files, total).passing(), newFileSet(p.point, "added", files, total).passing()
+				for work, sets := range [len(crowdWork)][2]fileSet{{old, nil}, {nil, old}, {added, old}} {
+					r, now := &results[i][work], atOnce(p, sets[0], sets[1], files == 1)
+					if turn > 0 {
+						now.slowest = min(now.slowest, r.slowest)
+					}
+					*r = crowdResult{r.with(now.cost, b.turns), now.moved, now.slowest}
+				}
+				p.remount()
+				added.verify()
+			})
+		}
 	}
 	many := count(crowdSize)
-	t := table{{crowdRow, "MiB/s with 1", "MiB/s with " + many, "ratio", "peak memory with " + many, "slowest reader's share"}}
-	for i, name := range []string{"writers", "readers", "writers, and as many readers"} {
+	t := table{{crowdRow, "MiB/s with one user", "MiB/s with " + many, "ratio", "peak memory with " + many, "slowest reader's share"}}
+	for i, name := range crowdWork {
 		one, all := results[0][i], results[1][i]
-		t = append(t, []string{name, number(one.speed), number(all.speed), number(all.speed / one.speed), all.peak.String(), numberIf(all.slowest, i > 0)})
+		t = append(t, []string{name, number(one.speed()), number(all.speed()), number(all.speed() / one.speed()), all.peak.String(), numberIf(all.slowest, i > 0)})
 	}
 	return t
 }
 
-func atOnce(p *pool, written, read fileSet) (r crowdResult) {
+// atOnce has a user for each file, or with alone one for all.
+func atOnce(p *pool, written, read fileSet, alone bool) (r crowdResult) {
 	p.remount()
-	var total byteCount
-	for _, f := range slices.Concat(written, read) {
-		total += f.size()
+	var users []func()
+	for _, f := range read {
 		f.read.Store(0)
+		users, r.moved = append(users, func() { must(f.stream(allBytes, never)) }), r.moved+f.size()
+	}
+	for _, f := range written {
+		users, r.moved = append(users, f.write), r.moved+f.size()
+	}
+	if alone {
+		users = []func(){func() { read.verify(); written.write() }}
 	}
 	var observer sync.WaitGroup
 	if len(read) > 0 {
@@ -60,18 +78,12 @@ func atOnce(p *pool, written, read fileSet) (r crowdResult) {
 		})
 	}
 	c := watched(func() {
-		together(len(written)+len(read), func(i int) {
-			if i >= len(read) {
-				written[i-len(read)].write()
-				return
-			}
-			must(read[i].stream(allBytes, never))
-		})
+		together(len(users), func(i int) { users[i]() })
 		p.do("sync")
 	})
 	observer.Wait()
-	r.speed, r.peak = total.per(c.time), c.peak
-	progressf("%s, %d writers and %d readers: %s MiB/s, %s", crowdRow, len(written), len(read), number(r.speed), r.peak)
+	r.cost = c
+	progressf("%s, %d users write %d files and read %d: %s MiB/s, %s", crowdRow, len(users), len(written), len(read), number(r.speed()), r.peak)
 	return r
 }
 

@@ -18,6 +18,8 @@ const (
 	chunkSize   = mib // of one call while streaming
 	chunkBlocks = chunkSize / blockSize
 	noiseSize   = 16 * mib
+	// cachedBlocks is how much of a stream a passing file leaves in the kernel's cache.
+	cachedBlocks = 4 * chunkBlocks
 )
 
 // How much of each block a streaming read compares. Comparing all of it would
@@ -42,6 +44,22 @@ type file struct {
 	blocks []int32 // where in the noise each block is from
 	random *rand.Rand
 	read   atomic.Int64 // bytes, so far
+	// passing has streams call dropCached behind them.
+	passing bool
+}
+
+// dropCached takes a range of a file out of the kernel's cache, as backup programs
+// do; a length of 0 is all the rest. A virtual machine may take longer to fault in
+// fresh memory than ecfs takes to fill it, and only large work would pay for that.
+func dropCached(open *os.File, offset, length int64) {
+	must(unix.Fadvise(int(open.Fd()), offset, length, unix.FADV_DONTNEED))
+}
+
+// pass follows a stream's call at a block.
+func (f *file) pass(open *os.File, block int) {
+	if f.passing && block > 0 && block%cachedBlocks == 0 {
+		dropCached(open, int64(block-cachedBlocks)*blockSize, cachedBlocks*blockSize)
+	}
 }
 
 // newFile plans a file of holes. Its seed decides all that is done to it.
@@ -82,6 +100,7 @@ func (f *file) write() {
 	f.change(func(to *os.File) {
 		for first := 0; first < len(f.blocks); first += chunkBlocks {
 			f.put(to, first, min(chunkBlocks, len(f.blocks)-first))
+			f.pass(to, first)
 		}
 	})
 }
@@ -106,6 +125,7 @@ func (f *file) stream(depth int, stop *atomic.Bool) error {
 			return err
 		}
 		f.read.Add(int64(len(chunk)))
+		f.pass(from, first)
 	}
 	if extra, _ := from.Read(buffer); extra > 0 {
 		return fmt.Errorf("%s is longer than what was written", f.path)
@@ -126,6 +146,14 @@ func newFileSet(dir, name string, count int, total byteCount) (set fileSet) {
 		set = append(set, newFile(filepath.Join(dir, fmt.Sprint(name, i)), int(total/blockSize)/count, seed))
 	}
 	return set
+}
+
+// passing makes all of the files so.
+func (s fileSet) passing() fileSet {
+	for _, f := range s {
+		f.passing = true
+	}
+	return s
 }
 
 func (s fileSet) size() byteCount { return byteCount(len(s)) * s[0].size() }

@@ -42,7 +42,7 @@ var suites = map[string]func(*bench){"peers": (*bench).peers, "rewrite": (*bench
 func main() {
 	var b bench
 	flag.Float64Var(&b.size, "size", 1, "multiply the amount of all work by this `factor`")
-	flag.IntVar(&b.turns, "turns", 3, "peers and rewrite report the best of this `number` of turns")
+	flag.IntVar(&b.turns, "turns", 3, "peers and rewrite report the best of this `number` of turns, and scale the mean of its short rows")
 	flag.StringVar(&b.program, "ecfs", "", "measure this `program`, and build none")
 	flag.StringVar(&b.dir, "dir", "/var/tmp", "work under this `directory`, on a disk: scale needs 20 GiB there")
 	flag.StringVar(&b.images, "images", "tmpfs", "keep disk images in this `place`: tmpfs (under 4 GiB), or dir, which is under -dir")

@@ -43,7 +43,10 @@ func (s smallFiles) create() {
 	s.eachDirectory(func(dir string, first, end int) {
 		mkdir(dir)
 		for n := first; n < end; n++ {
-			must(os.WriteFile(filepath.Join(dir, strconv.Itoa(n)), smallContents(n), 0o644))
+			file := get(os.Create(filepath.Join(dir, strconv.Itoa(n))))
+			get(file.Write(smallContents(n)))
+			dropCached(file, 0, 0)
+			must(file.Close())
 		}
 	})
 }
@@ -83,7 +86,7 @@ func fileRows(t *trial) {
 	t.change("create", files.create)
 	t.unmount()
 	t.measure("mount", func() { t.mount() })
-	if t.wants("idle") {
+	if t.wants("idle") && !t.usual {
 		t.measureIdle()
 	}
 	if t.wants("list") {

@@ -64,6 +64,11 @@ type cost struct {
 	peak byteCount // of anonymousMemory
 }
 
+// with adds one of so many turns to their mean time and highest peak.
+func (c cost) with(turn cost, turns int) cost {
+	return cost{c.time + turn.time/time.Duration(turns), max(c.peak, turn.peak)}
+}
+
 // watched times work, and samples ecfs's memory meanwhile.
 func watched(work func()) cost {
 	var c cost

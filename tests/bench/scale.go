@@ -62,7 +62,8 @@ type trial struct {
 	amount int
 	usual  bool // whether this is the smaller size
 	wanted selection
-	costs  map[string]cost
+	turns  int
+	costs  map[string]cost // the mean time of the turns, and the highest peak
 	idle   *table
 }
 
@@ -73,7 +74,7 @@ func (t *trial) size() string { return count(t.amount) + " " + t.group.unit }
 func (t *trial) measure(row string, work func()) {
 	c := watched(work)
 	progressf("%s/%s, %s: %s, %s", t.group.name, row, t.size(), seconds(c.time), c.peak)
-	t.costs[row] = c
+	t.costs[row] = t.costs[row].with(c, t.turns)
 }
 
 // change measures work until it is durable and in place.
@@ -96,12 +97,13 @@ func (b *bench) scale() {
 	costs := table{{"row", "usual size", "time", "peak memory", fmt.Sprintf("time at %d×", growth), "peak memory", "growth in time"}}
 	idle := table{{"idle, freshly mounted", "memory", "% of a core"}}
 	for _, g := range scaleGroups {
-		usual := &trial{group: g, amount: b.scaled(g.usual), usual: true, wanted: b.rows, costs: map[string]cost{}, idle: &idle}
-		large := &trial{group: g, amount: growth * usual.amount, wanted: b.rows, costs: map[string]cost{}, idle: &idle}
+		// The larger size evens out the machine's moods by itself.
+		usual := &trial{group: g, amount: b.scaled(g.usual), usual: true, turns: b.turns, wanted: b.rows, costs: map[string]cost{}}
+		large := &trial{group: g, amount: growth * usual.amount, turns: 1, wanted: b.rows, costs: map[string]cost{}, idle: &idle}
 		if !slices.ContainsFunc(g.rows, usual.wants) {
 			continue
 		}
-		for _, t := range []*trial{usual, large} {
+		for _, t := range slices.Insert(slices.Repeat([]*trial{usual}, b.turns), b.turns/2, large) {
 			b.withPlainPool(func(p *pool) {
 				t.pool = p
 				g.run(t)
@@ -139,7 +141,7 @@ func growthRows(usual, large *trial) (rows table) {
 }
 
 func streamRows(t *trial) {
-	files := newFileSet(t.point, "stream", 1, byteCount(t.amount)*mib)
+	files := newFileSet(t.point, "stream", 1, byteCount(t.amount)*mib).passing()
 	t.change("write", files.write)
 	if t.fresh("read") {
 		t.measure("read", files.verify)
