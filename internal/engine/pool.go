@@ -146,7 +146,8 @@ func (p *Pool) finish() error {
 	case err != nil:
 		return err
 	}
-	if err := p.checkpoint(true); err != nil && !errors.Is(err, ErrSuspended) {
+	// Without the mark, the next mount does the sweep that this one had no time for.
+	if err := p.checkpoint(p.worker.Swept()); err != nil && !errors.Is(err, ErrSuspended) {
 		return err
 	} else if err == nil {
 		p.writeWitness()

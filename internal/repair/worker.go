@@ -85,6 +85,13 @@ func (w *Worker) Sweep(all []*members.Member) {
 	w.unswept = append(w.unswept, all...)
 }
 
+// Swept is whether no member is waiting for that.
+func (w *Worker) Swept() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.unswept) == 0
+}
+
 // Step does the most urgent piece of work, and reports whether there was any.
 func (w *Worker) Step() (worked bool, err error) {
 	for _, step := range []func() (bool, error){w.takeBack, w.mergeIfCrowded, w.sweep, w.mendSuspect, w.scrubOrRestore, w.merge} {
@@ -211,14 +218,14 @@ func (w *Worker) merge() (bool, error) {
 }
 
 func (w *Worker) sweep() (bool, error) {
-	w.mu.Lock()
-	all := slices.Compact(w.unswept)
-	w.unswept = nil
-	w.mu.Unlock()
-	if len(all) == 0 {
+	if w.Swept() {
 		return false, nil
 	}
 	return true, w.exclusively(func() error {
+		w.mu.Lock()
+		all := slices.Compact(w.unswept)
+		w.unswept = nil
+		w.mu.Unlock()
 		if err := w.Pool.Checkpoint(); err != nil {
 			return err
 		}
