@@ -49,7 +49,7 @@ func (w *Worker) plan() plan {
 	slices.SortStableFunc(p.layouts, func(a, b stripe.Layout) int { return a.Tolerates - b.Tolerates })
 	for _, m := range w.Set.All() {
 		switch v := m.View(); {
-		case (v.Role == format.Leaving || v.Role == format.Narrowing) && p.bytesOn(m) == 0:
+		case (v.Role == format.Leaving || v.Role == format.Narrowing) && bytesOn(m, p.layouts) == 0:
 			p.emptied = append(p.emptied, m)
 		case !v.Attached && !v.Offline && (v.Role.Serves() || v.Role == format.Away):
 			p.remedies = append(p.remedies, w.remedyFor(m, &p))
@@ -73,8 +73,8 @@ func (w *Worker) plan() plan {
 func isOut(m *members.Member) bool { return !m.In() }
 
 // bytesOn is what a member's columns take. Even an empty layout counts for something.
-func (p *plan) bytesOn(m *members.Member) (bytes int64) {
-	for _, l := range p.layouts {
+func bytesOn(m *members.Member, layouts []stripe.Layout) (bytes int64) {
+	for _, l := range layouts {
 		if slices.Contains(l.Members, m) {
 			bytes += max(1, l.ColumnBytes)
 		}

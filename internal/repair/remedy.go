@@ -22,7 +22,7 @@ type remedy struct {
 }
 
 func (w *Worker) remedyFor(m *members.Member, p *plan) remedy {
-	v, need := m.View(), p.bytesOn(m)
+	v, need := m.View(), bytesOn(m, p.layouts)
 	r := remedy{Prospect: Prospect{Member: m, Due: v.Since.Add(w.Delay)}}
 	way := func(text string, apply func() error) remedy {
 		r.Remedy, r.apply = text, apply

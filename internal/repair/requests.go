@@ -114,7 +114,7 @@ func (w *Worker) Add(paths []string, spare, reuse bool) (Accepted, error) {
 		switch former := w.Set.Get(candidates[i].Former); {
 		case former != nil && former.View().Role.Serves():
 			// It held columns here, in a history that lost: they are rebuilt on it.
-			done.Bytes += (&plan{layouts: w.Store.Layouts()}).bytesOn(former)
+			done.Bytes += bytesOn(former, w.Store.Layouts())
 			if err = errors.Join(err, w.handOver(former, m)); former.View().Role.Serves() {
 				err = errors.Join(err, fmt.Errorf("%s failed while it was being taken back; check that disk", m.View().Path))
 			} else {
@@ -167,7 +167,7 @@ func (w *Worker) Replace(oldName, path string) (Accepted, error) {
 	}
 	_, code := w.Store.Shape()
 	if !old.In() {
-		done := Accepted{fmt.Sprintf("what %s held will be rebuilt on %s", v.Path, path), (&plan{layouts: w.Store.Layouts()}).bytesOn(old)}
+		done := Accepted{fmt.Sprintf("what %s held will be rebuilt on %s", v.Path, path), bytesOn(old, w.Store.Layouts())}
 		return done, errors.Join(w.handOver(old, next), w.Resume())
 	}
 	done := Accepted{
@@ -182,7 +182,7 @@ func (w *Worker) Replace(oldName, path string) (Accepted, error) {
 
 // successor gives the spare at a path, making one if need be, provided that it is large enough.
 func (w *Worker) successor(old *members.Member, path string) (*members.Member, error) {
-	need := (&plan{layouts: w.Store.Layouts()}).bytesOn(old)
+	need := bytesOn(old, w.Store.Layouts())
 	check := func(total, free int64) error {
 		if room := stripe.RoomOn(total, free, w.Journal.MetadataBytes()); room < need {
 			return fmt.Errorf("%s has room for %s, and %s holds %s; use a larger disk", path, size(room), old.View().Path, size(need))
