@@ -68,3 +68,20 @@ func (j *Journal) intact(m *members.Member) bool {
 	s := scanMember(j.set.Pool, m)
 	return s.has(j.at) && s.settled().Commit <= j.at.Commit && s.anchor.Serial >= j.logs[m.ID].serial
 }
+
+// unchanged is intact for a pool that is only read. Recovery gave its members
+// nothing, so one that lacked commits is as it was left if it still lacks them.
+func unchanged(pool format.PoolID, found []*scan) func(*members.Member) bool {
+	type state struct {
+		last   format.Position
+		serial uint64
+	}
+	was := map[format.MemberID]state{}
+	for _, s := range found {
+		was[s.member.ID] = state{s.last(), s.anchor.Serial}
+	}
+	return func(m *members.Member) bool {
+		s := scanMember(pool, m)
+		return was[m.ID] == state{s.last(), s.anchor.Serial}
+	}
+}

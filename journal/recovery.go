@@ -34,6 +34,9 @@ func Recover(set *members.Set, random func() uint64) (*Recovery, error) {
 	r := &Recovery{j: &Journal{set: set, random: random, logs: map[format.MemberID]*log{}}, scans: make([]*scan, len(found))}
 	set.Intact = r.j.intact
 	set.Parallel(len(found), func(i int) { r.scans[i] = scanMember(set.Pool, found[i]) })
+	if set.ReadOnly {
+		set.Intact = unchanged(set.Pool, r.scans)
+	}
 	withdrawOvertaken(r.scans)
 	for _, s := range r.scans {
 		r.j.track(s, nil)
