@@ -79,6 +79,8 @@ func (s *Set) vetOne(p string, reuse bool) (Candidate, error) {
 		return c, fmt.Errorf("%s is on a filesystem of only %s; use one of 64 MiB or more", p, humanize.IBytes(uint64(at.Size)))
 	case !at.Exists:
 		return c, nil
+	case s.lateIn(at.Identity):
+		return c, fmt.Errorf("%s cannot be used yet: %w; check that disk, or name another directory", p, errLateCall)
 	}
 	l, err := s.open(p, at)
 	if err != nil {

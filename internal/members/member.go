@@ -184,7 +184,7 @@ func (m *Member) detach(why error) {
 	}
 	m.fall()
 	m.set.changed()
-	l.close()
+	m.set.letGo(m)
 }
 
 func (m *Member) attach(l *link, at disk.Place) {

@@ -54,6 +54,7 @@ type Set struct {
 
 	mu        sync.Mutex
 	sightings map[string]*sighting
+	former    []formerLink
 	given     []string // paths that the user named
 	follow    bool     // whether last known paths may be used
 	unsaved   bool     // whether the roster has changed since Unsaved

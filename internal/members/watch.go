@@ -189,9 +189,8 @@ func (s *Set) unwelcome(m *Member, l *link) error {
 		return fmt.Errorf("it holds the member %s, which is retired or offline", m.ID)
 	case m.attached:
 		return fmt.Errorf("it is a copy of %s", m.entry.Path)
-	case m.link.Load() != nil && m.link.Load().Busy():
-		// The call may still land, over something newer.
-		return fmt.Errorf("an earlier call has still not ended: %w", disk.ErrTimeout)
+	case s.lateOn(m):
+		return errLateCall
 	}
 	return nil
 }
@@ -218,7 +217,7 @@ func (s *Set) RetryPassing() {
 	}
 	for _, m := range s.All() {
 		g := s.sight(m.entry.Path)
-		hung := errors.Is(m.fault, disk.ErrTimeout) && m.link.Load() != nil && !m.link.Load().Busy() &&
+		hung := errors.Is(m.fault, disk.ErrTimeout) && m.link.Load() != nil && !s.lateOn(m) &&
 			s.Clock.Now().Sub(m.since) > 10*s.Deadline
 		if hung || errors.Is(m.fault, disk.ErrFull) && g.at.Free > Allowance(m.entry.Size) {
 			g.refused = disk.Identity{}
