@@ -63,6 +63,9 @@ func (j *Journal) restart(anchor *format.Anchor) {
 	for _, m := range j.set.Standing(members.Joining) {
 		m.SetStanding(members.In)
 	}
+	for _, m := range j.set.Standing(members.Lapsed) {
+		m.SetStanding(members.Out)
+	}
 	all := j.set.Standing(members.In, members.Down)
 	j.set.Parallel(len(all), func(i int) {
 		m, l := all[i], j.logs[all[i].ID]

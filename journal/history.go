@@ -62,11 +62,12 @@ func (j *Journal) track(s *scan, records []record) {
 	j.serial = max(j.serial, s.anchor.Serial)
 }
 
-// intact is whether a member that was Down is still exactly where it was left,
-// and not, say, an old copy of itself.
+// intact is whether a member that was Down or Lapsed is still exactly where it
+// was left, and not, say, an old copy of itself.
 func (j *Journal) intact(m *members.Member) bool {
 	s := scanMember(j.set.Pool, m)
-	return s.has(j.at) && s.settled().Commit <= j.at.Commit && s.anchor.Serial >= j.logs[m.ID].serial
+	whole := s.has(j.at) && s.settled().Commit <= j.at.Commit
+	return (whole || m.Standing() == members.Lapsed) && s.anchor.Serial >= j.logs[m.ID].serial
 }
 
 // unchanged is intact for a pool that is only read. Recovery gave its members

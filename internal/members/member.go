@@ -16,6 +16,9 @@ type Standing uint32
 const (
 	// Out members have missed a write, and must be admitted before they are used again.
 	Out Standing = iota
+	// Lapsed members went away while they were Joining. Until the pool has gone
+	// on without them, which makes them Out, they can be Joining again.
+	Lapsed
 	// Joining members are being admitted: they take the next checkpoint, and are In after it.
 	Joining
 	// Down members cannot be reached but have missed nothing, so they can simply resume.
@@ -61,14 +64,15 @@ func (l *link) close() {
 	_ = l.lock.Close() // the lock ends with the process in any case
 }
 
-// Standing may change at any moment from In to Down, but otherwise only under the commit lock.
+// Standing may change at any moment from In to Down, or from Joining to Lapsed,
+// but otherwise only under the commit lock.
 func (m *Member) Standing() Standing { return Standing(m.standing.Load()) }
 
 // In is whether the member may be read and written.
 func (m *Member) In() bool { return m.Standing() == In }
 
 // SetStanding moves a member that is attached to Joining or In. One that has
-// gone meanwhile ends up Out or Down, as if it had gone just afterwards.
+// gone meanwhile ends up Lapsed or Down, as if it had gone just afterwards.
 func (m *Member) SetStanding(to Standing) {
 	m.set.mu.Lock()
 	defer m.set.mu.Unlock()
@@ -88,8 +92,8 @@ func (m *Member) fall() {
 	case In:
 		m.stand(Down)
 	case Joining:
-		m.stand(Out)
-	case Down, Out:
+		m.stand(Lapsed)
+	case Down, Lapsed, Out:
 	}
 }
 

@@ -43,7 +43,7 @@ type Set struct {
 	Config
 	Pool format.PoolID
 	// Suspended says whether too many members are out. Intact says whether one
-	// that was Down still holds all that it took. Both are set before Each is used.
+	// that was Down or Lapsed still holds all that it took. Both are set before Each is used.
 	Suspended func() bool
 	Intact    func(*Member) bool
 
@@ -149,7 +149,7 @@ func (s *Set) leaveBehind(version uint64, done []*Member) bool {
 		return false
 	}
 	for _, m := range s.All() {
-		if m.Standing() == Down && !slices.Contains(done, m) {
+		if standing := m.Standing(); standing == Lapsed || standing == Down && !slices.Contains(done, m) {
 			m.stand(Out)
 		}
 	}
@@ -180,17 +180,20 @@ func (s *Set) Await() error {
 		s.Look()
 		s.Attach()
 		s.Resume()
+		s.restore(Lapsed, Joining) // nothing else could admit them while the lock is held
 	}
 	return nil
 }
 
 // Resume takes back the members that were Down and are attached again, and
 // reports whether there were any. The caller holds the commit lock.
-func (s *Set) Resume() bool {
-	back := s.With(func(v View) bool { return v.Standing == Down && v.Attached })
+func (s *Set) Resume() bool { return s.restore(Down, In) }
+
+func (s *Set) restore(from, to Standing) bool {
+	back := s.With(func(v View) bool { return v.Standing == from && v.Attached })
 	for _, m := range back {
 		if s.Intact(m) {
-			m.SetStanding(In)
+			m.SetStanding(to)
 		} else if m.View().Attached {
 			m.SetStanding(Out)
 		}
