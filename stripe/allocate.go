@@ -135,9 +135,8 @@ func (tx *Tx) chooseLayout(force bool) *layout {
 func (tx *Tx) newGroup(degraded, force bool) *layout {
 	s := tx.store
 	rooms := s.space.roomiest()
-	limit := s.scale.columnLimit(s.space.smallestMember())
 	if !force {
-		least := s.scale.geometryFor(s.code, limit).stripeColumn().Bytes()
+		least := s.newGeometry(s.code).stripeColumn().Bytes()
 		rooms = slices.DeleteFunc(rooms, func(r room) bool { return r.bytes < least })
 	}
 	n := s.code.Data() + s.code.Parity()
@@ -146,17 +145,17 @@ func (tx *Tx) newGroup(degraded, force bool) *layout {
 	if rooms = slices.Concat(in, out); width <= s.code.Parity() || !degraded && len(in) < width {
 		return nil
 	}
-	height := limit
+	height := s.columnLimit()
 	if len(rooms) > n {
 		// Low groups at the end let the members fill up evenly.
-		height = min(limit, max(s.scale.Region, format.Elements(rooms[width-1].bytes/4/format.ElementSize)))
+		height = min(height, max(s.scale.Region, format.Elements(rooms[width-1].bytes/4/format.ElementSize)))
 	}
 	g := &group{id: s.nextGroup}
 	code := s.code
 	if force && code.StripeRows() > 1 {
 		code, _ = s.codeNamed(plainCode, code.Data(), code.Parity())
 	}
-	l := s.layoutOn(g, 0, code, rooms[:width], limit)
+	l := s.layoutOn(g, 0, code, rooms[:width])
 	if !force && !s.space.hasRoom(l.holders, l.stripeColumn().Bytes()) {
 		return nil
 	}
@@ -169,12 +168,20 @@ func (tx *Tx) newGroup(degraded, force bool) *layout {
 	return l
 }
 
+// columnLimit is the most elements that a new column should have.
+func (s *Store) columnLimit() format.Elements { return s.scale.columnLimit(s.space.smallestMember()) }
+
+// newGeometry is the geometry that a new layout gets under a code.
+func (s *Store) newGeometry(code *coding.Code) geometry {
+	return s.scale.geometryFor(code, s.columnLimit())
+}
+
 // layoutOn makes an empty layout. The order of the columns rotates from group
 // to group, so that parity, which takes every small write, is spread evenly.
-func (s *Store) layoutOn(g *group, generation format.Generation, code *coding.Code, rooms []room, columnLimit format.Elements) *layout {
+func (s *Store) layoutOn(g *group, generation format.Generation, code *coding.Code, rooms []room) *layout {
 	code = s.narrowed(code, len(rooms)-code.Parity())
 	l := &layout{
-		geometry: s.scale.geometryFor(code, columnLimit),
+		geometry: s.newGeometry(code),
 		store:    s, group: g, id: format.LayoutID{Group: g.id, Generation: generation}, code: code,
 	}
 	for _, m := range s.set.All() {

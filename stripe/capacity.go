@@ -50,6 +50,16 @@ func (g geometry) stack(bytes []int64) (data format.Elements) {
 	}
 }
 
+// taken is the data elements of all live stripes, their holes included.
+func (s *Store) taken() (n format.Elements) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for l := range s.layouts {
+		n += format.Elements(l.record.LiveStripes) * l.stripeData()
+	}
+	return n
+}
+
 // Fit says whether what is stored and promised would fit with room to spare,
 // under a code, on the active members but for some, and on others with these
 // bytes of room. If not, short is the bytes of data that are too many.
@@ -61,12 +71,8 @@ func (s *Store) Fit(code *coding.Code, without []*members.Member, with ...int64)
 	s.space.mu.Lock()
 	needed := s.space.reserved
 	s.space.mu.Unlock()
-	s.mu.RLock()
-	for l := range s.layouts {
-		needed += l.record.LiveElements + l.holes()
-	}
-	s.mu.RUnlock()
-	capacity := s.scale.geometryFor(code, s.scale.columnLimit(s.space.smallestMember())).capacity(rooms, true)
+	needed += s.taken()
+	capacity := s.newGeometry(code).capacity(rooms, true)
 	if capacity == 0 {
 		needed = max(needed, 1)
 	}
@@ -83,13 +89,7 @@ func (s *Store) Room(m *members.Member) int64 {
 func (s *Store) Stranded() float64 {
 	_, code := s.Shape()
 	rooms := s.space.roomiest()
-	g := s.scale.geometryFor(code, s.scale.columnLimit(s.space.smallestMember()))
-	var used format.Elements
-	s.mu.RLock()
-	for l := range s.layouts {
-		used += l.record.LiveElements + l.holes()
-	}
-	s.mu.RUnlock()
+	g := s.newGeometry(code)
 	best := g.capacity(rooms, true)
-	return float64(best-used-g.capacity(rooms, false)) / float64(max(1, best))
+	return float64(best-s.taken()-g.capacity(rooms, false)) / float64(max(1, best))
 }

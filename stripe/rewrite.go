@@ -28,7 +28,7 @@ func (a Arrangement) Members() (all []*members.Member) {
 func (s *Store) Arranger() func(Layout) Arrangement {
 	_, code := s.Shape()
 	all := slices.DeleteFunc(s.space.roomiest(), func(r room) bool { return !r.member.In() })
-	stripe := s.scale.geometryFor(code, s.scale.columnLimit(s.space.smallestMember())).stripeColumn().Bytes()
+	stripe := s.newGeometry(code).stripeColumn().Bytes()
 	return func(l Layout) Arrangement {
 		rooms := slices.Clone(all)
 		for i := range rooms {
@@ -59,7 +59,7 @@ func (tx *Tx) Rewrite(id format.GroupID, onto Arrangement) (out Outcome, err err
 	e := tx.editGroup(g)
 	if len(e.layouts) == 1 {
 		s := tx.store
-		l := s.layoutOn(g, e.layouts[0].id.Generation+1, s.code, onto.rooms, s.scale.columnLimit(s.space.smallestMember()))
+		l := s.layoutOn(g, e.layouts[0].id.Generation+1, s.code, onto.rooms)
 		e.layouts, e.record.Layouts, e.reshaped = append(e.layouts, l), append(e.record.Layouts, l.record), true
 		e.record.Layouts[1].Columns = slices.Clone(l.record.Columns)
 		e.record.Capacity = format.Elements(l.stripes(e.record.Capacity)) * l.stripeData()

@@ -283,9 +283,8 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 // room first, so fresh may be negative.
 func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, fresh format.Elements) {
 	left, moving := slices.Clone(rooms), false
-	var taken format.Elements
 	for l := range s.layouts {
-		used, taken = used+l.record.LiveElements, taken+l.record.LiveElements+l.holes()
+		used += l.record.LiveElements
 		least := leastRoom(left, l.holders)
 		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
 			continue
@@ -305,7 +304,7 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 	in, out := byPresence(sortRooms(left))
 	fresh += g.capacity(slices.Concat(in, out)[:max(len(in), min(g.n, len(left)))], false)
 	if moving {
-		fresh = min(fresh, g.capacity(rooms, true)-taken)
+		fresh = min(fresh, g.capacity(rooms, true)-s.taken())
 	}
 	return used, holes, fresh
 }
