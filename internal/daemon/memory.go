@@ -23,16 +23,18 @@ const (
 // closed. Left alone, the runtime lets the heap double, and keeps it for
 // minutes after the work has ended. A fixed limit would have the collector run
 // without pause once the kernel holds millions of inodes, so this one follows.
+// A collection costs what it scans: little for buffers, and much for metadata,
+// which therefore gets more room between two of them.
 func tendMemory(stop <-chan struct{}) {
-	samples := []runtimemetrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
+	samples := []runtimemetrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	var limit, before, trimmed uint64
 	for {
 		runtimemetrics.Read(samples)
-		allocated, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+		allocated, live, scanned := samples[0].Value.Uint64(), samples[1].Value.Uint64(), samples[2].Value.Uint64()
 		// Setting the limit stops every thread, which an idle pool should be spared.
-		if wanted := max(usualMemory, live+live/3+runtimeBytes); wanted != limit && os.Getenv("GOMEMLIMIT") == "" {
+		if wanted := max(usualMemory, live+max(live/3, 2*scanned)+runtimeBytes); wanted != limit && os.Getenv("GOMEMLIMIT") == "" {
 			limit = wanted
 			debug.SetMemoryLimit(int64(limit))
 		}
