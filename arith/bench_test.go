@@ -16,7 +16,7 @@ func BenchmarkForms(b *testing.B) {
 			outputs, inputs int
 		}{
 			{"general", general, 2, 4}, {"general", general, 4, 10}, {"general", general, 4, 16},
-			{"balanced", balanced, 2, 4}, {"balanced", balanced, 4, 10},
+			{"balanced", balanced, 2, 4}, {"balanced", balanced, 4, 10}, {"summed", summed, 4, 16},
 			{"delta", delta, 2, 2}, {"delta", delta, 4, 2}, {"xor", xor, 1, 2}, {"xor", xor, 1, 8},
 		} {
 			b.Run(fmt.Sprintf("%s/%d+%d", shape.name, shape.inputs, shape.outputs), func(b *testing.B) {

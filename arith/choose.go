@@ -45,8 +45,8 @@ func choose(wanted string, warnings io.Writer) kernel {
 // slices are only long enough for a block, a single vector and a remainder.
 func (k kernel) agreesWithPlainGo() bool {
 	const size = 256 + 64 + 7
-	// Up to 7 inputs may be held in registers, and more than 11 are prefetched.
-	const manyInputs = 12
+	// Up to 7 inputs may be held in registers, and more than 20 are prefetched.
+	const manyInputs = 21
 	random := rand.NewChaCha8([32]byte{})
 	matrix := func(rows, cols int) [][]byte {
 		m := NewMatrix(rows, cols)
@@ -79,6 +79,10 @@ func (k kernel) agreesWithPlainGo() bool {
 			if !agrees(outputs, in[:inputs], coef) {
 				return false
 			}
+			sumFirst(1+inputs/2, inputs, coef)
+			if !agrees(outputs, in[:inputs], coef) {
+				return false
+			}
 		}
 		if !agrees(outputs, in[:2], pairs[:2*outputs]) {
 			return false
@@ -100,11 +104,18 @@ func (k kernel) agreesWithPlainGo() bool {
 
 // balance sets the last output's coefficients so that each input's add up to 1.
 func balance(inputs int, coef []byte) {
-	last := coef[len(coef)-inputs:]
-	for j := range last {
-		last[j] = 1
+	sumFirst(inputs, inputs, coef)
+	others := len(coef) - inputs
+	for i, c := range coef[:others] {
+		coef[others+i%inputs] ^= c
 	}
-	for i, c := range coef[:len(coef)-inputs] {
-		last[i%inputs] ^= c
+}
+
+// sumFirst makes the last output the plain sum of the first few inputs.
+func sumFirst(ones, inputs int, coef []byte) {
+	last := coef[len(coef)-inputs:]
+	clear(last)
+	for j := range ones {
+		last[j] = 1
 	}
 }

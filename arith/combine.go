@@ -17,9 +17,12 @@ var ErrSize = errors.New("arith: sizes do not match")
 // argument: that is not checked, and leaves the outputs undefined.
 //
 // A call that succeeds allocates nothing, and none keeps its arguments. New
-// coefficients cost nothing to prepare. Three patterns take a faster path: all
-// coefficients being 1, two inputs with equal coefficients in each output, and
-// up to four outputs over which each input's coefficients add up to 1.
+// coefficients cost nothing to prepare. Some patterns take a faster path:
+//
+//   - all coefficients are 1;
+//   - two inputs have equal coefficients in each output;
+//   - over at most four outputs, each input's coefficients add up to 1;
+//   - the last of at most four outputs has ones, followed only by zeros.
 func Combine(out, in [][]byte, coef []byte) error {
 	if err := checkSizes(out, in, coef); err != nil {
 		return err

@@ -50,13 +50,16 @@ func coefficients(random *rand.Rand, f form, outputs, inputs int) []byte {
 	if f == balanced && len(coef) > 0 {
 		balance(inputs, coef)
 	}
+	if f == summed && len(coef) > 0 {
+		sumFirst(1+random.IntN(inputs), inputs, coef)
+	}
 	return coef
 }
 
 // inputCounts gives each form a number of inputs that it can have.
 func inputCounts(random *rand.Rand) []int {
-	some := func() int { return 1 + random.IntN(14) }
-	return []int{general: some(), delta: 2, xor: some(), balanced: some()}
+	some := func() int { return 1 + random.IntN(24) }
+	return []int{general: some(), delta: 2, xor: some(), balanced: some(), summed: some()}
 }
 
 func call(out, in [][]byte, coef []byte, add bool) error {
@@ -113,7 +116,7 @@ func TestEveryShape(t *testing.T) {
 		for outputs := range 2*passOutputs + 2 {
 			for _, inputs := range []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 11, 12, 13, 23} {
 				for _, size := range []int{0, 1, 64, 255, 256, 623} {
-					for _, f := range []form{general, delta, xor, balanced} {
+					for _, f := range []form{general, delta, xor, balanced, summed} {
 						checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, f, outputs, inputs))
 					}
 				}
@@ -138,10 +141,22 @@ func TestEveryLength(t *testing.T) {
 	})
 }
 
+func TestLongSlicesOfManyInputs(t *testing.T) {
+	eachKernel(t, func(t *testing.T) {
+		random := newRandom()
+		for outputs := 1; outputs <= passOutputs; outputs++ {
+			for _, f := range []form{general, xor, balanced, summed} {
+				inputs, size := 12+random.IntN(12), spanBytes/2+random.IntN(256)
+				checkAgainstDefinition(t, random, outputs, inputs, size, coefficients(random, f, outputs, inputs))
+			}
+		}
+	})
+}
+
 func TestAlmostASpecialForm(t *testing.T) {
 	eachKernel(t, func(t *testing.T) {
 		random := newRandom()
-		for _, f := range []form{delta, xor, balanced} {
+		for _, f := range []form{delta, xor, balanced, summed} {
 			for outputs := passOutputs; outputs <= passOutputs+1; outputs++ {
 				for odd := range outputs * 2 {
 					coef := coefficients(random, f, outputs, 2)

@@ -23,22 +23,6 @@ var kernelNames = [...]string{
 
 func (k kernel) String() string { return kernelNames[k] }
 
-// form is a pattern of coefficients that has a routine of its own.
-type form uint8
-
-const (
-	general form = iota
-	// delta has two inputs with equal coefficients, such as the old and new
-	// contents of an element. Adding them first halves the multiplications.
-	delta
-	// xor has no coefficient but 1.
-	xor
-	// balanced has coefficients that add up to 1 for each input, as under any
-	// code with a check that is a plain sum. The last output is then the sum of
-	// the inputs and the other outputs, and takes no multiplication.
-	balanced
-)
-
 const (
 	// passOutputs is how many outputs the assembly can sum in registers at once.
 	passOutputs = 4
@@ -46,50 +30,6 @@ const (
 	// cache, and so that the scheduler never waits long for the assembly.
 	spanBytes = 32 << 10
 )
-
-func formOf(outputs, inputs int, coef []byte) form {
-	switch {
-	case allOnes(coef):
-		return xor
-	case inputs == 2 && equalPairs(coef):
-		return delta
-	case outputs <= passOutputs && columnsAddUpToOne(inputs, coef):
-		return balanced
-	default:
-		return general
-	}
-}
-
-func allOnes(coef []byte) bool {
-	for _, c := range coef {
-		if c != 1 {
-			return false
-		}
-	}
-	return true
-}
-
-func equalPairs(coef []byte) bool {
-	for i := 1; i < len(coef); i += 2 {
-		if coef[i-1] != coef[i] {
-			return false
-		}
-	}
-	return true
-}
-
-func columnsAddUpToOne(inputs int, coef []byte) bool {
-	for j := range inputs {
-		var sum byte
-		for i := j; i < len(coef); i += inputs {
-			sum ^= coef[i]
-		}
-		if sum != 1 {
-			return false
-		}
-	}
-	return true
-}
 
 // apply is Accumulate if add is set, and otherwise Combine, for sizes known to fit.
 func (k kernel) apply(out, in [][]byte, coef []byte, add bool) {

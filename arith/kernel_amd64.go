@@ -43,6 +43,10 @@ var features = map[kernel][]cpuid.FeatureID{
 // outputs; the xor form takes only one.
 func (k kernel) vectorPass(f form, out, in [][]byte, coef []byte, from, to int, add bool) int {
 	const avx2Bytes = 32
+	ones := 0
+	if f == summed {
+		ones = leadingOnes(coef[len(coef)-len(in):])
+	}
 	switch k {
 	case avx512GFNI:
 		switch f {
@@ -50,31 +54,42 @@ func (k kernel) vectorPass(f form, out, in [][]byte, coef []byte, from, to int, 
 			generalAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
 		case delta:
 			deltaAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
-		case balanced:
-			balancedAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
 		case xor:
 			xorAVX512GFNI(out, in, from, to, add)
+		case balanced:
+			balancedAVX512GFNI(bitMatrices, out, in, coef, from, to, add)
+		case summed:
+			summedAVX512GFNI(bitMatrices, out, in, coef, ones, from, to, add)
 		}
 		return to
-	case avx2GFNI, avx2:
-		switch {
-		case f == xor:
-			xorAVX2(out, in, from, to, add)
-		case f == general && k == avx2GFNI:
+	case avx2GFNI:
+		switch f {
+		case general:
 			generalAVX2GFNI(bitMatrices, out, in, coef, from, to, add)
-		case f == delta && k == avx2GFNI:
+		case delta:
 			deltaAVX2GFNI(bitMatrices, out, in, coef, from, to, add)
-		case f == balanced && k == avx2GFNI:
+		case xor:
+			xorAVX2(out, in, from, to, add)
+		case balanced:
 			balancedAVX2GFNI(bitMatrices, out, in, coef, from, to, add)
-		case f == balanced:
-			balancedAVX2(nibbleProducts, out, in, coef, from, to, add)
-		case f == general:
-			generalAVX2(nibbleProducts, out, in, coef, from, to, add)
-		case f == delta:
-			deltaAVX2(nibbleProducts, out, in, coef, from, to, add)
+		case summed:
+			summedAVX2GFNI(bitMatrices, out, in, coef, ones, from, to, add)
 		}
-		return to - (to-from)%avx2Bytes
+	case avx2:
+		switch f {
+		case general:
+			generalAVX2(nibbleProducts, out, in, coef, from, to, add)
+		case delta:
+			deltaAVX2(nibbleProducts, out, in, coef, from, to, add)
+		case xor:
+			xorAVX2(out, in, from, to, add)
+		case balanced:
+			balancedAVX2(nibbleProducts, out, in, coef, from, to, add)
+		case summed:
+			summedAVX2(nibbleProducts, out, in, coef, ones, from, to, add)
+		}
 	default:
 		return from
 	}
+	return to - (to-from)%avx2Bytes
 }

@@ -14,6 +14,9 @@ func deltaAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, fro
 func balancedAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
+func summedAVX2(table *[256][32]byte, out [][]byte, in [][]byte, coef []byte, ones int, from int, to int, add bool)
+
+//go:noescape
 func generalAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
@@ -23,6 +26,9 @@ func deltaAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, f
 func balancedAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
+func summedAVX2GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, ones int, from int, to int, add bool)
+
+//go:noescape
 func generalAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
 
 //go:noescape
@@ -30,6 +36,9 @@ func deltaAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte,
 
 //go:noescape
 func balancedAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, from int, to int, add bool)
+
+//go:noescape
+func summedAVX512GFNI(table *[256]uint64, out [][]byte, in [][]byte, coef []byte, ones int, from int, to int, add bool)
 
 //go:noescape
 func xorAVX2(out [][]byte, in [][]byte, from int, to int, add bool)

@@ -18,13 +18,15 @@ type block struct {
 	kernel
 	// sums is indexed by output, then by vector.
 	sums [][]reg.VecVirtual
-	// coef points at an input's first coefficient.
-	coef reg.Register
+	// in and coef point at an input's header and its first coefficient.
+	in, coef reg.Register
 	// offset is where the block starts, in bytes past pos.
 	offset int
 	// mask selects the bytes before the end, or is nil for whole vectors.
 	mask     Op
 	prefetch bool
+	// pastOnes is set for the inputs that the summed form's last output leaves out.
+	pastOnes bool
 }
 
 func (k kernel) newBlock(outputs, vectors int) *block {
@@ -40,10 +42,10 @@ func (k kernel) newBlock(outputs, vectors int) *block {
 // multiplied is the number of outputs that take products. Any other is the last,
 // and takes the inputs as they are.
 func (b *block) multiplied() int {
-	if b.form == xor || b.form == balanced {
-		return len(b.sums) - 1
+	if b.form == general || b.form == delta {
+		return len(b.sums)
 	}
-	return len(b.sums)
+	return len(b.sums) - 1
 }
 
 // take adds some inputs into the sums, or starts the sums with them if fresh is
@@ -82,13 +84,13 @@ func (b *block) inputParts(sources []reg.Register, v int, fresh bool) (x parts) 
 		}
 		inputs = append(inputs, b.read(source, v))
 	}
-	switch b.form {
-	case delta:
+	switch {
+	case b.form == delta:
 		b.add(inputs[1:], inputs[0], false)
 		inputs = inputs[:1]
-	case balanced:
+	case b.form == balanced, b.form == summed && !b.pastOnes:
 		b.add(inputs, b.sums[b.multiplied()][v], fresh)
-	case xor:
+	case b.form == xor:
 		b.add(inputs, b.sums[0][v], fresh)
 		return nil
 	}

@@ -23,6 +23,8 @@ func (k kernel) heldShapes(outputs int) {
 // heldInputs is the most inputs that have a heldLoop with this many outputs.
 func (k kernel) heldInputs(outputs int) int {
 	switch {
+	case k.form == summed:
+		return 0
 	case k.form == xor, k.gfni && outputs == 1:
 		return 7
 	case k.gfni && outputs == 2:
@@ -38,14 +40,12 @@ func (k kernel) heldLoop(inputs, outputs int) {
 	const vectors = 2
 	name := fmt.Sprintf("out%din%d", outputs, inputs)
 	b := k.newBlock(outputs, 1)
-	if k.form != xor {
-		b.coef = Load(Param("coef").Base(), GP64())
-	}
+	b.rewind()
 	factors := make([]parts, b.multiplied())
 	for i := range factors {
 		factors[i] = b.factors(i, 0, inputs)
 	}
-	sources := pointers(Load(Param("in").Base(), GP64()), 0, inputs)
+	sources := pointers(b.in, 0, inputs)
 	targets := pointers(k.out, 0, outputs)
 	target := func(i int) reg.Register { return targets[i] }
 

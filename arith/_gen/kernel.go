@@ -16,6 +16,7 @@ const (
 	delta    form = "delta"
 	xor      form = "xor"
 	balanced form = "balanced"
+	summed   form = "summed"
 )
 
 // sliceBytes is the size of a slice header, which starts with its pointer.
@@ -36,15 +37,19 @@ type kernel struct {
 func emitKernel(set instructionSet, f form) {
 	k := kernel{instructionSet: set, form: f}
 	minOutputs, maxOutputs := 1, 4
-	if f == balanced {
+	if f == balanced || f == summed {
 		minOutputs = 2 // with one, it is the xor form
 	}
 	if f == xor {
 		maxOutputs = 1
 		TEXT(string(f)+set.name, NOSPLIT, "func(out, in [][]byte, from, to int, add bool)")
 	} else {
+		numbers := "from, to"
+		if f == summed {
+			numbers = "ones, from, to"
+		}
 		TEXT(string(f)+set.name, NOSPLIT,
-			"func(table "+set.tableType()+", out, in [][]byte, coef []byte, from, to int, add bool)")
+			"func(table "+set.tableType()+", out, in [][]byte, coef []byte, "+numbers+" int, add bool)")
 		k.table = Load(Param("table"), GP64())
 		if !set.gfni {
 			k.nibbleMask = lowNibbles()

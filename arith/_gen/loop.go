@@ -8,24 +8,33 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// unrolledInputs is how many inputs, after the first, get load instructions of
-// their own. Each of those has a constant stride, which the processor's
-// prefetcher can follow.
-const unrolledInputs = 10
+const (
+	// unrolledInputs is how many inputs in a row get load instructions of their
+	// own. Each of those has a constant stride, which the processor's prefetcher
+	// can follow.
+	unrolledInputs = 10
+	// shortBytes bounds the slices that are taken to be in cache, where
+	// prefetching costs a tenth of the speed and brings nothing.
+	shortBytes = 8 << 10
+)
 
 // blockLoops handles any number of inputs, and leaves less than a block undone.
+// The processor loses track of the inputs beyond those unrolled, and would wait
+// for every line that is not in cache. So a second loop prefetches, for slices
+// that are long or more than twice that many.
 func (k kernel) blockLoops(outputs int) {
-	vectors := k.blockVectors(outputs)
-	many := fmt.Sprintf("out%dMany", outputs)
+	plain, ahead := fmt.Sprintf("out%dPlain", outputs), fmt.Sprintf("out%dAhead", outputs)
 	CMPQ(k.stride, U8(1+unrolledInputs))
-	JA(LabelRef(many))
-	k.newBlock(outputs, vectors).loop(fmt.Sprintf("out%dFew", outputs), unrolledInputs)
+	JBE(LabelRef(plain))
+	CMPQ(k.stride, U8(2*unrolledInputs))
+	JA(LabelRef(ahead))
+	k.unlessBytesLeft(shortBytes+1, plain)
 
-	// The processor loses track of more inputs than that, and would wait for
-	// every line that is not in cache.
+	vectors := k.blockVectors(outputs)
 	b := k.newBlock(outputs, vectors)
 	b.prefetch = true
-	b.loop(many, 2)
+	b.loop(ahead, unrolledInputs)
+	k.newBlock(outputs, vectors).loop(plain, unrolledInputs)
 }
 
 // lastLoop goes vector by vector. Under AVX-512 they are masked, so that they
@@ -72,23 +81,50 @@ func (b *block) maskBytesLeft(label string) {
 
 // takeInputs makes the sums from all the inputs.
 func (b *block) takeInputs(name string, unrolled int) {
-	in := Load(Param("in").Base(), GP64())
+	b.rewind()
+	if b.form == delta {
+		b.step(0, 2, true)
+		return
+	}
+	b.step(0, 1, true)
+	count := GP64()
+	if b.form != summed {
+		MOVQ(b.stride, count)
+		b.takeFollowing(name, count, unrolled)
+		return
+	}
+	b.takeFollowing(name+"Ones", Load(Param("ones"), count), unrolled)
+
+	// Go on from the last input that has a 1.
+	b.rewind()
+	last, headers := Load(Param("ones"), GP64()), GP64()
+	DECQ(last)
+	IMUL3Q(U8(sliceBytes), last, headers)
+	ADDQ(headers, b.in)
+	ADDQ(last, b.coef)
+	MOVQ(b.stride, count)
+	SUBQ(last, count)
+	b.pastOnes = true
+	b.takeFollowing(name+"Zeros", count, unrolled)
+}
+
+// rewind points the block at the first input.
+func (b *block) rewind() {
+	b.in = Load(Param("in").Base(), GP64())
 	if b.form != xor {
 		b.coef = Load(Param("coef").Base(), GP64())
 	}
-	step := func(j, inputs int, fresh bool) {
-		b.take(pointers(in, j, inputs), func(i int) parts { return b.factors(i, j, inputs) }, fresh)
-	}
-	if b.form == delta {
-		step(0, 2, true)
-		return
-	}
-	step(0, 1, true)
+}
 
-	left := GP64()
-	MOVQ(b.stride, left)
+// step takes the given number of inputs into the sums, starting j past b.in.
+func (b *block) step(j, inputs int, fresh bool) {
+	b.take(pointers(b.in, j, inputs), func(i int) parts { return b.factors(i, j, inputs) }, fresh)
+}
+
+// takeFollowing takes the inputs after the one at b.in. left counts that one too.
+func (b *block) takeFollowing(name string, left reg.Register, unrolled int) {
 	advance := func(inputs int) {
-		ADDQ(U32(inputs*sliceBytes), in)
+		ADDQ(U32(inputs*sliceBytes), b.in)
 		if b.form != xor {
 			ADDQ(U8(inputs), b.coef)
 		}
@@ -100,14 +136,14 @@ func (b *block) takeInputs(name string, unrolled int) {
 		together = 2
 		TESTQ(U32(1), left)
 		JNZ(LabelRef(name + "Inputs"))
-		step(1, 1, false)
+		b.step(1, 1, false)
 		advance(1)
 	}
 	Label(name + "Inputs")
 	for j := 1; j <= unrolled; j += together {
 		CMPQ(left, U8(j))
 		JE(LabelRef(name + "Taken"))
-		step(j, together, false)
+		b.step(j, together, false)
 	}
 	advance(unrolled)
 	JMP(LabelRef(name + "Inputs"))

@@ -16,6 +16,7 @@ func main() {
 		emitKernel(set, general)
 		emitKernel(set, delta)
 		emitKernel(set, balanced)
+		emitKernel(set, summed)
 	}
 	// XOR has no use for GFNI, so one routine serves both AVX2 kernels.
 	emitKernel(avx2, xor)
