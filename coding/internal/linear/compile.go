@@ -2,34 +2,6 @@ package linear
 
 import "slices"
 
-// step sets out[i] to the sum of coef[i*len(in)+j] * in[j]: one kernel call.
-type step struct {
-	out, in []Var
-	coef    []byte
-}
-
-// assign returns the step v = sum.
-func assign(v Var, sum Sum) step {
-	sum = sum.Normal()
-	vars := make([]Var, 1+len(sum))
-	st := step{out: vars[:1:1], in: vars[1:], coef: make([]byte, len(sum))}
-	st.out[0] = v
-	for j, t := range sum {
-		st.in[j], st.coef[j] = t.Var, t.Coef
-	}
-	return st
-}
-
-func (st step) row(i int) []byte { return st.coef[i*len(st.in):][:len(st.in)] }
-
-func stepBytes(steps []step) int {
-	bytes := 72 * cap(steps)
-	for _, st := range steps {
-		bytes += 4*(cap(st.out)+cap(st.in)) + cap(st.coef) + 16
-	}
-	return bytes
-}
-
 // Solution is a list of steps, each of which assigns variables that no other
 // does, from variables that are given or assigned earlier.
 type Solution struct {
@@ -91,28 +63,6 @@ func (s *Solution) prune(want []Var) (steps []step, needs []Var) {
 		}
 	}
 	return steps, needs
-}
-
-// only returns a copy of st with just these outputs and the inputs they use.
-func (st step) only(rows []int) step {
-	columns := make([]int, 0, len(st.in))
-	for j := range st.in {
-		if slices.ContainsFunc(rows, func(i int) bool { return st.row(i)[j] != 0 }) {
-			columns = append(columns, j)
-		}
-	}
-	part := step{make([]Var, len(rows)), make([]Var, len(columns)), make([]byte, 0, len(rows)*len(columns))}
-	for n, j := range columns {
-		part.in[n] = st.in[j]
-	}
-	for n, i := range rows {
-		part.out[n] = st.out[i]
-		row := st.row(i)
-		for _, j := range columns {
-			part.coef = append(part.coef, row[j])
-		}
-	}
-	return part
 }
 
 // Compile returns the program that computes out from in, which must include

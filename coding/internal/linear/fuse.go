@@ -60,14 +60,16 @@ func saving(a, b step) int {
 			inputs++
 		}
 	}
-	return a.cost() + b.cost() - inputs*(loadCost+outputs)
+	aPlain, bPlain := a.plainRow() >= 0, b.plainRow() >= 0
+	return cost(len(a.in), len(a.out), aPlain) + cost(len(b.in), len(b.out), bPlain) - cost(inputs, outputs, aPlain || bPlain)
 }
 
-func (st step) cost() int {
-	if len(st.out) == 1 && !slices.ContainsFunc(st.coef, func(c byte) bool { return c != 1 }) {
-		return len(st.in) * loadCost // plain XOR
+// cost is that of one kernel call, in which one plain sum takes no products.
+func cost(inputs, outputs int, plain bool) int {
+	if plain {
+		outputs--
 	}
-	return len(st.in) * (loadCost + len(st.out))
+	return inputs * (loadCost + outputs)
 }
 
 func merge(a, b step) step {

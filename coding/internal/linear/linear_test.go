@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -91,5 +92,13 @@ func TestProportionalInputsAreAddedUpFirst(t *testing.T) {
 		if want := arith.Mul(arith.Exp(i), 3^arith.Mul(7, 9)) ^ 5; got[0] != want {
 			t.Errorf("output %d is %d, want %d", i, got[0], want)
 		}
+	}
+}
+
+func TestAPlainSumGoesLastWithItsInputsFirst(t *testing.T) {
+	got := step{out: []Var{7, 8}, in: []Var{0, 1, 2}, coef: []byte{1, 0, 1, 2, 3, 4}}.plainLast()
+	want := step{out: []Var{8, 7}, in: []Var{0, 2, 1}, coef: []byte{2, 4, 3, 1, 1, 0}}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -57,6 +57,7 @@ func newProgram(inputs, outputs, temporaries int, steps []step) Program {
 	}
 	p.calls, p.operands, p.coef = make([]call, len(steps)), make([]Var, 0, operands), make([]byte, 0, terms)
 	for n, st := range steps {
+		st = st.plainLast()
 		p.calls[n] = call{int32(len(st.out)), int32(len(st.in))}
 		p.operands = append(append(p.operands, st.out...), st.in...)
 		p.coef = append(p.coef, st.coef...)

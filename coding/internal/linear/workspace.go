@@ -38,8 +38,12 @@ func (w *workspace) release() {
 func (w *workspace) point(in, out [][]byte, from, to int) {
 	slots := w.slots
 	for _, symbols := range [...][][]byte{in, out} {
-		for i, symbol := range symbols {
-			slots[i] = symbol[from:to]
+		if len(symbols) > 0 && len(symbols[0]) == to-from {
+			copy(slots, symbols) // the usual case, and several times as quick
+		} else {
+			for i, symbol := range symbols {
+				slots[i] = symbol[from:to]
+			}
 		}
 		slots = slots[len(symbols):]
 	}
