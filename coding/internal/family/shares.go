@@ -14,6 +14,9 @@ type Shares struct {
 	// Share returns data column j's share of parity t in a row, as a sum over
 	// that column's rows.
 	Share func(t, j int, row int64) linear.Sum
+	// Batch, if set, divides L, and has encoding compute that many rows of one
+	// parity before it turns to the next. It changes only the speed.
+	Batch int64
 }
 
 // Code returns the code. repair gives the scheme for one lost column.
@@ -23,9 +26,12 @@ func (s Shares) Code(repair func(lost int) Scheme) Code {
 
 func (s Shares) checks() []Check {
 	checks := make([]Check, 0, s.R*int(s.L))
-	for row := range s.L {
+	batch := max(1, s.Batch)
+	for first := int64(0); first < s.L; first += batch {
 		for t := range s.R {
-			checks = append(checks, s.Check(t, linear.Sum{At(row, 1)}))
+			for row := first; row < first+batch; row++ {
+				checks = append(checks, s.Check(t, linear.Sum{At(row, 1)}))
+			}
 		}
 	}
 	return checks

@@ -17,6 +17,9 @@ import (
 
 var limits = family.Limits{2: 11, 3: 7, 4: 6}
 
+// cachedRows is about the most rows of a stripe that a processor's caches hold.
+const cachedRows = 512
+
 type code struct{ family.Shares }
 
 // New returns the code, which has no parameters.
@@ -26,6 +29,11 @@ func New(g family.Geometry, _ family.Params) (family.Code, error) {
 	}
 	c := &code{}
 	c.Shares = family.Shares{Geometry: g, L: family.Power(g.R, g.K-1), Share: c.share}
+	if c.L > cachedRows {
+		// The parities of a row read different rows of the data. Memory is
+		// quicker with a run from each column than with r scattered symbols.
+		c.Batch = family.Power(g.R, 2)
+	}
 	return c.Code(c.repair), nil
 }
 
