@@ -2,6 +2,7 @@ package fs
 
 import (
 	"cmp"
+	"slices"
 
 	"ecfs/internal/format"
 )
@@ -31,58 +32,80 @@ func (f *FS) doom(n *node) {
 	f.changed()
 }
 
-// reap frees a bounded part of the doomed inodes, and keeps those it did not finish.
+// reap frees a bounded part of the doomed inodes, and keeps those it did not
+// finish. Files that are deleted together were mostly made together, so one scan
+// serves each run of numbers.
 func (pl *placement) reap() error {
-	budget := reapSteps * pl.fs.step
+	r := reaping{pl, reapSteps * pl.fs.step}
 	var left []Ino
-	for _, ino := range pl.doomed {
-		keys, finished, err := pl.reapInode(ino, smallOrphan+budget)
+	for rest := slices.Sorted(slices.Values(pl.doomed)); len(rest) > 0; {
+		run := 1
+		for run < len(rest) && rest[run] == rest[run-1]+1 {
+			run++
+		}
+		freed, err := r.freeRun(rest[:run])
 		if err != nil {
 			return err
 		}
-		budget -= max(0, keys-smallOrphan)
-		if !finished {
-			left = append(left, ino)
+		if freed < run {
+			left, freed = append(left, rest[freed]), freed+1
 		}
+		rest = rest[freed:]
 	}
 	pl.doomed = left
 	return nil
 }
 
-// reapInode deletes up to limit keys of an inode, and then, if no other is left,
-// its record.
-func (pl *placement) reapInode(ino Ino, limit int) (keys int, finished bool, err error) {
-	var damaged bool
+// reaping is one run of reap.
+type reaping struct {
+	*placement
+	budget int // keys, beyond each inode's smallOrphan
+}
+
+// freeRun frees inodes with consecutive numbers, and counts them. It stops in
+// one that has more keys than the budget allows, whose record therefore stays.
+func (r *reaping) freeRun(inos []Ino) (freed int, err error) {
 	var refused error
-	finished = true
-	from, to := format.FileKeys(ino)
-	err = pl.fs.scan(from, to, func(key []byte, r *format.FileRecord) bool {
+	var damaged []Ino
+	current, allowed := inos[0], smallOrphan
+	freed = len(inos)
+	from, _ := format.FileKeys(inos[0])
+	_, to := format.FileKeys(inos[len(inos)-1])
+	err = r.fs.scan(from, to, func(key []byte, record *format.FileRecord) bool {
+		if record.Ino != current {
+			current, allowed = record.Ino, smallOrphan
+		}
+		cost := 1
 		switch {
-		case r.Part == format.InodePart:
-			damaged = r.Inode.Damaged
-			if r.Inode.Links > 0 {
-				refused = corruption("inode %d is on the orphan list, but has a name", ino)
+		case record.Part == format.InodePart:
+			if record.Inode.Damaged {
+				damaged = append(damaged, current)
+			}
+			if record.Inode.Links > 0 {
+				refused = corruption("inode %d is on the orphan list, but has a name", current)
 			}
 			return refused == nil
-		case keys >= limit:
-			finished = false
+		case allowed+r.budget <= 0:
+			freed = int(current - inos[0])
 			return false
-		case r.Part == format.ExtentPart:
-			if refused = pl.free(r.Extent); !r.Extent.Reserved {
-				keys += lengthCost(r.Extent.Span.Count)
+		case record.Part == format.ExtentPart:
+			if refused = r.free(record.Extent); !record.Extent.Reserved {
+				cost += lengthCost(record.Extent.Span.Count)
 			}
 		}
-		keys++
-		pl.batch.Delete(key)
+		r.budget, allowed = max(0, r.budget-max(0, cost-allowed)), max(0, allowed-cost)
+		r.batch.Delete(key)
 		return refused == nil
 	})
-	if err = cmp.Or(err, refused); err != nil || !finished {
-		return keys, false, err
+	if err = cmp.Or(err, refused); err != nil {
+		return 0, err
 	}
-	pl.batch.Delete(format.InodeKey(ino))
-	pl.batch.Delete(format.OrphanList.Key(ino))
-	if damaged {
-		pl.batch.Delete(format.DamagedList.Key(ino))
+	for _, ino := range inos[:freed] {
+		r.batch.Delete(format.InodeKey(ino))
+		r.batch.Delete(format.OrphanList.Key(ino))
+		if _, found := slices.BinarySearch(damaged, ino); found {
+			r.batch.Delete(format.DamagedList.Key(ino))
+		}
 	}
-	return keys, true, nil
+	return freed, nil
 }
