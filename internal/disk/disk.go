@@ -7,6 +7,7 @@ package disk
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"time"
 )
@@ -16,6 +17,9 @@ var (
 	// the buffers of a Read or Write that failed so must never be used again.
 	// Until it has ended, later calls on that Disk fail so at once.
 	ErrTimeout = errors.New("no answer within the deadline")
+	// ErrLate is the ErrTimeout that keeps a directory out of use while such a
+	// call, of any process, may still land over something newer.
+	ErrLate = fmt.Errorf("an earlier call has still not ended: %w", ErrTimeout)
 	// ErrGone means that the directory that was opened is no longer at its path.
 	ErrGone = errors.New("the directory is gone")
 	// ErrFull means that the filesystem or a quota has no room.
@@ -63,7 +67,8 @@ type Host interface {
 	// Make creates the directory, durably, if it is missing and its parent is
 	// still on the filesystem that at describes. On another it gives ErrGone.
 	Make(path string, at Place) error
-	// Open opens the directory, or gives ErrGone if it is not the one named by id.
+	// Open opens the directory, or gives ErrGone if it is not the one named by
+	// id, or ErrLate.
 	Open(path string, id Identity, readOnly bool) (Disk, error)
 	// Lock claims the directory by its device and inode against all other
 	// processes, without holding anything on it. It gives ErrLocked at once,

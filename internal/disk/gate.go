@@ -21,12 +21,14 @@ const (
 // calls that do finish is not held against the member.
 type gate struct {
 	tick time.Duration
+	id   Identity
 
 	mu       sync.Mutex
 	room     sync.Cond
 	idle     []*worker
 	active   []*worker
 	overdue  int
+	onTime   func() // ends the announcement that calls are overdue
 	watchdog *time.Timer
 	watching bool
 	closed   bool
@@ -47,8 +49,8 @@ type worker struct {
 	done  chan result
 }
 
-func newGate(deadline time.Duration) *gate {
-	g := &gate{tick: deadline / deadlineTicks}
+func newGate(deadline time.Duration, id Identity) *gate {
+	g := &gate{tick: deadline / deadlineTicks, id: id}
 	g.room.L = &g.mu
 	return g
 }
@@ -136,7 +138,9 @@ func (g *gate) dismiss(w *worker) {
 	g.active = slices.Delete(g.active, i, i+1)
 	late := w.state.Load() == abandoned
 	if late {
-		g.overdue--
+		if g.overdue--; g.overdue == 0 {
+			g.onTime()
+		}
 	}
 	// A late worker is not reused: its caller may not have taken the answer yet.
 	if late || g.closed {
@@ -154,7 +158,9 @@ func (g *gate) watch() {
 	for _, w := range g.active {
 		w.ticks++
 		if w.ticks > deadlineTicks && w.state.CompareAndSwap(running, abandoned) {
-			g.overdue++
+			if g.overdue++; g.overdue == 1 {
+				g.onTime = announceLate(g.id)
+			}
 			w.done <- result{err: ErrTimeout}
 			g.room.Broadcast()
 		}

@@ -3,9 +3,6 @@ package disk
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"io"
-	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -75,36 +72,21 @@ func makeMember(path string, at Place) error {
 // Open implements Host.
 func (h *OSHost) Open(path string, id Identity, readOnly bool) (Disk, error) {
 	opened, err := within(h, path, h.deadline, func() (Disk, error) {
+		if isLate(id) {
+			return nil, ErrLate
+		}
 		fd, err := openMember(path, id)
 		if err != nil {
 			return nil, err
 		}
 		found, _ := readLabels(fd) // whoever reads a damaged label gets its error
 		return &osDisk{
-			path: path, id: id, readOnly: readOnly, gate: newGate(h.deadline),
+			path: path, id: id, readOnly: readOnly, gate: newGate(h.deadline, id),
 			root: &root{fd: fd, users: 1}, labels: found,
 			files: map[string]*file{}, lost: map[string]error{}, linked: map[string]bool{},
 		}, nil
 	}, Disk.Close)
 	return opened, failure("open", path, "", err)
-}
-
-// Lock implements Host by binding an abstract socket, which any user can do and
-// which ends with the process. It reaches as far as the network namespace.
-func (h *OSHost) Lock(id Identity) (io.Closer, error) {
-	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return nil, fmt.Errorf("making a socket to lock a member with: %w", err)
-	}
-	name := fmt.Sprintf("@ecfs/member/%d/%d", id.Device, id.Inode)
-	if err := unix.Bind(fd, &unix.SockaddrUnix{Name: name}); err != nil {
-		closeFD(fd)
-		if errors.Is(err, unix.EADDRINUSE) {
-			return nil, ErrLocked
-		}
-		return nil, fmt.Errorf("locking a member as %s: %w", name, err)
-	}
-	return os.NewFile(uintptr(fd), name), nil
 }
 
 // Changes implements Host. Every call gives the same channel, which is nil

@@ -43,7 +43,7 @@ func openDisk(t testing.TB, dir string, deadline time.Duration) *osDisk {
 	t.Cleanup(opened.Close)
 	d := opened.(*osDisk)
 	if deadline != 0 {
-		d.gate = newGate(deadline)
+		d.gate = newGate(deadline, d.id)
 	}
 	return d
 }
@@ -78,13 +78,15 @@ func TestDeadline(t *testing.T) {
 		}
 		expect(t, <-answer, ErrTimeout)
 		expect(t, put(d, "other"), ErrTimeout)
+		_, err := NewHost(0).Open(dir, d.id, true)
+		expect(t, err, ErrLate)
 		d.Release()
 		if fds := Descriptors(t, dir+"/other"); len(fds) > 0 {
 			t.Fatal("a hung call kept Release from closing another file")
 		}
 		close(end)
 		synctest.Wait()
-		if d.Busy() || len(Descriptors(t, dir)) > 0 {
+		if d.Busy() || isLate(d.id) || len(Descriptors(t, dir)) > 0 {
 			t.Fatal("the call has ended, but still holds the member")
 		}
 		expect(t, put(d, "other"), nil)

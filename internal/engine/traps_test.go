@@ -291,3 +291,17 @@ func TestACopyThatLacksAMemberNeverTouchesTheOriginal(t *testing.T) {
 		})
 	}
 }
+
+func TestALateCallIsAwaitedByTheNextMount(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.during(op(0, simdisk.Write, ".col").nth(1), simdisk.Hang, func() {
+		r.save("a", 0, element)
+		r.ok(r.Sync())
+	})
+	r.save("a", 0, element) // what the late write would undo
+	r.reopen()
+	r.settle()
+	r.m.Land(path(0))
+	r.ok(r.Clear())
+	r.healthy()
+}

@@ -80,7 +80,7 @@ func (s *Set) vetOne(p string, reuse bool) (Candidate, error) {
 	case !at.Exists:
 		return c, nil
 	case s.lateIn(at.Identity):
-		return c, fmt.Errorf("%s cannot be used yet: %w; check that disk, or name another directory", p, errLateCall)
+		return c, fmt.Errorf("%s cannot be used yet: %w; check that disk, or name another directory", p, disk.ErrLate)
 	}
 	l, err := s.open(p, at)
 	if err != nil {

@@ -1,15 +1,11 @@
 package members
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
 	"ecfs/internal/disk"
 )
-
-// errLateCall keeps a directory out of use, since the call may still land over something newer.
-var errLateCall = fmt.Errorf("an earlier call has still not ended: %w", disk.ErrTimeout)
 
 // formerLink is a link that a member has let go of. Its calls may outlive it,
 // and the member too.

@@ -190,7 +190,7 @@ func (s *Set) unwelcome(m *Member, l *link) error {
 	case m.attached:
 		return fmt.Errorf("it is a copy of %s", m.entry.Path)
 	case s.lateOn(m):
-		return errLateCall
+		return disk.ErrLate
 	}
 	return nil
 }

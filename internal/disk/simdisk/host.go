@@ -130,6 +130,9 @@ func (h *host) Open(at string, id disk.Identity, readOnly bool) (opened disk.Dis
 		if v == nil || v.id != id {
 			return disk.ErrGone
 		}
+		if slices.ContainsFunc(h.hung, func(c hungCall) bool { return c.disk.volume == v && c.disk.plugs == v.plugs }) {
+			return disk.ErrLate
+		}
 		d := &member{
 			host: h, path: at, id: id, readOnly: readOnly, volume: v,
 			held: true, plugs: v.plugs, labels: v.labels(), written: map[string]*node{},
