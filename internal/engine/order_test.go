@@ -85,8 +85,8 @@ func TestAnchorsTakeTurnsBetweenTwoSlots(t *testing.T) {
 
 func TestLabelsAreRewrittenOneAtATimeAndTheBadOneFirst(t *testing.T) {
 	for bad, script := range map[string]string{
-		"label":   "write /d0 label, sync /d0 label, write /d0 label.2, sync /d0 label.2",
-		"label.2": "write /d0 label.2, sync /d0 label.2, write /d0 label, sync /d0 label",
+		"label":   "sync /d0 label.2, write /d0 label, sync /d0 label, write /d0 label.2, sync /d0 label.2",
+		"label.2": "sync /d0 label, write /d0 label.2, sync /d0 label.2, write /d0 label, sync /d0 label",
 	} {
 		r := newRig(t, setup{members: 3})
 		r.close()

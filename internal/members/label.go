@@ -58,6 +58,12 @@ func writeLabels(d disk.Disk, old labels, label format.Label) (labels, error) {
 	if old.good[0] {
 		slices.Reverse(names[:])
 	}
+	// A killed process may have left that good one unsynced.
+	if old.good != [2]bool{} {
+		if err := d.Sync(names[1]); err != nil {
+			return old, err
+		}
+	}
 	for _, name := range names {
 		if err := d.Write(name, 0, [][]byte{label.Encode()}, disk.Cached); err != nil {
 			return old, err
