@@ -97,7 +97,7 @@ func (a *Audit) checkLayout(l *layout, f *Findings) (regions int, err error) {
 func (l *layout) checkColumns(r *region, f *Findings) {
 	missing := l.unusable(r)
 	for column := range each(l.allColumns() &^ missing) {
-		if !l.matches(r, column, l.readPage(r.number, column, disk.Cached)) {
+		if !l.matches(r, column, l.readPage(r.number, column, disk.Direct)) {
 			if f.BadPages++; l.sums(r, column) == nil {
 				missing = missing.With(column)
 			}

@@ -374,3 +374,20 @@ func TestWhatAScrubFoundGoodSurvivesAPowerCut(t *testing.T) {
 		})
 	}
 }
+
+// The disk holds a good page of sums, and the page cache what a failed sync left over it.
+func TestCheckReadsPastThePageCache(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.close()
+	place, err := r.m.Host().Look(path(0))
+	r.ok(err)
+	d, err := r.m.Host().Open(path(0), place.Identity, false)
+	r.ok(err)
+	r.ok(d.Write(sumFile(0), 0, [][]byte{make([]byte, element)}, disk.Cached))
+	r.during(op(0, simdisk.Sync, ".sum"), simdisk.Fail, func() { _ = d.Sync(sumFile(0)) })
+	d.Close()
+	r.open(salvage)
+	report, err := r.Check()
+	r.ok(err)
+	equal(r, "notes", len(report.Notes), 0)
+}
