@@ -2,10 +2,6 @@ package stripe
 
 import (
 	"cmp"
-	"errors"
-	"io/fs"
-	"maps"
-	"path"
 	"slices"
 
 	"ecfs/internal/disk"
@@ -52,7 +48,7 @@ func (s *Store) Freeing() bool {
 func (s *Store) Place(m *members.Member) error {
 	if m.Standing() == members.Joining {
 		if m.Cramped() {
-			return s.sweep(m)
+			return s.sweep(m, s.groups, true)
 		}
 		return nil
 	}
@@ -118,120 +114,4 @@ func (s *Store) Placed() {
 	}
 	s.unplaced, s.dropped = nil, nil
 	s.space.placed()
-}
-
-// tidyEach runs work that only returns space, so that nothing depends on it.
-func (s *Store) tidyEach(all []*members.Member, work func(*members.Member) error) {
-	s.set.Parallel(len(all), func(i int) {
-		if err := work(all[i]); err != nil && !errors.Is(err, disk.ErrFull) {
-			all[i].Fail(err)
-		}
-	})
-}
-
-// giveBack syncs what it frees, since the space is about to be promised again.
-func (s *Store) giveBack(m *members.Member) error {
-	var changed []string
-	for _, l := range s.dropped {
-		if column := slices.Index(l.holders, m); column >= 0 {
-			if err := errors.Join(m.Disk().Remove(l.file(column, false)), m.Disk().Remove(l.file(column, true))); err != nil {
-				return err
-			}
-			changed = append(changed, path.Dir(l.file(column, false)))
-		}
-	}
-	for _, l := range s.unplaced {
-		var runs []disk.Run
-		for _, number := range slices.Sorted(maps.Keys(l.freed)) {
-			for from, to := range l.freed[number].Runs {
-				runs = l.appendStripes(runs, number*l.regionStripes()+int64(from), int64(to-from))
-			}
-		}
-		if err := l.punch(m, runs); err != nil {
-			return err
-		}
-		if column := slices.Index(l.holders, m); column >= 0 && len(runs) > 0 && !l.gone {
-			changed = append(changed, l.file(column, false))
-		}
-	}
-	slices.Sort(changed)
-	for _, name := range slices.Compact(changed) {
-		// A member that was rebuilt may never have had the file.
-		if err := m.Disk().Sync(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-	}
-	return nil
-}
-
-func (l *layout) appendStripes(runs []disk.Run, first, count int64) []disk.Run {
-	run := disk.Run{Offset: first * l.stripeColumn().Bytes(), Length: count * l.stripeColumn().Bytes()}
-	if n := len(runs) - 1; n >= 0 && runs[n].Offset+runs[n].Length == run.Offset {
-		runs[n].Length += run.Length
-		return runs
-	}
-	return append(runs, run)
-}
-
-func (l *layout) punch(m *members.Member, runs []disk.Run) error {
-	column := slices.Index(l.holders, m)
-	if column < 0 || l.gone || len(runs) == 0 {
-		return nil
-	}
-	if err := m.Disk().Punch(l.file(column, false), runs); !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
-}
-
-// Sweep gives back the space that a crash, or a member's absence, left behind:
-// files of no layout, and dead stripes. What freed them must be durable.
-func (s *Store) Sweep(all []*members.Member) {
-	s.tidyEach(slices.DeleteFunc(all, func(m *members.Member) bool { return !m.In() }), s.sweep)
-}
-
-func (s *Store) sweep(m *members.Member) error {
-	wanted := map[string]bool{}
-	for l := range s.layouts {
-		if column := slices.Index(l.holders, m); column >= 0 {
-			names := fileNames(l.columnID(column))
-			wanted[names[0]], wanted[names[1]] = true, true
-			if err := l.punch(m, l.deadRuns()); err != nil {
-				return err
-			}
-		}
-	}
-	return removeStrays(m.Disk(), wanted)
-}
-
-// deadRuns lists the dead stripes, or none if the metadata cannot be read.
-func (l *layout) deadRuns() (runs []disk.Run) {
-	stripes := l.stripes(l.group.record.Capacity)
-	for stripe := int64(0); stripe < stripes && l.record.LiveStripes < stripes; stripe++ {
-		r, err := l.region(stripe / l.regionStripes())
-		if err != nil {
-			return nil
-		}
-		if l.liveIn(r.Live, stripe) == 0 {
-			runs = l.appendStripes(runs, stripe, 1)
-		}
-	}
-	return runs
-}
-
-func removeStrays(d disk.Disk, wanted map[string]bool) error {
-	dirs, _ := d.List(columnsDir) // what cannot be listed keeps its space, and no more
-	for _, dir := range dirs {
-		names, _ := d.List(path.Join(columnsDir, dir))
-		for _, name := range names {
-			name = path.Join(columnsDir, dir, name)
-			if ext := path.Ext(name); wanted[name] || ext != ".col" && ext != ".sum" {
-				continue
-			}
-			if err := d.Remove(name); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }

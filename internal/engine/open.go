@@ -143,7 +143,7 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 		return nil, err
 	}
 	// A power cut may have brought back what was freed, and taken the room that the checkpoint needs.
-	p.store.Sweep(slices.DeleteFunc(p.set.Standing(members.In), func(m *members.Member) bool { return !m.Cramped() }))
+	p.store.SweepCramped()
 	// With too many tables no checkpoint can be made. If they cannot be merged, it says so.
 	if p.journal.Crowded() {
 		if merged, err := p.journal.Merge(p.closing.Load); err == nil {

@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
+	"ecfs/fs"
 	"ecfs/internal/disk/simdisk"
 	"ecfs/internal/engine"
 )
@@ -161,4 +163,55 @@ func TestAJournalThatOutgrewItsAllowanceGivesTheRoomBack(t *testing.T) {
 	equal(r, "the journal outgrew its allowance", logged > 2*allowance, true)
 	r.ok(r.Sync())
 	equal(r, "the room came back", before-free() < allowance/2, true)
+}
+
+func hasColumns(d *simdisk.Volume) bool {
+	return slices.ContainsFunc(d.Files(), func(name string) bool { return strings.HasSuffix(name, ".col") })
+}
+
+func TestWhatASweepGaveBackStaysFreeAfterAPowerCut(t *testing.T) {
+	r := filled(t, setup{members: 3}, mib)
+	r.remove("a")
+	r.ok(r.FS().Sync())
+	r.crash()
+	r.open()
+	r.settle()
+	r.close()
+	for seed := range uint64(8) {
+		f := r.fork(seed)
+		f.m.PowerCut()
+		f.open()
+		f.settle()
+		equal(r, "columns are left", hasColumns(f.disks[0]), false)
+	}
+}
+
+func TestAMemberThatFailedToGiveSpaceBackDoesSoWhenItResumes(t *testing.T) {
+	r := filled(t, setup{members: 3}, mib)
+	r.remove("a")
+	r.during(op(0, simdisk.Remove, ".col").nth(1), simdisk.Fail, func() { r.ok(r.Sync()) })
+	r.ok(r.Clear())
+	r.healthy()
+	equal(r, "columns are left", hasColumns(r.disks[0]), false)
+}
+
+func TestASweepGoesThroughManyGroupsInSteps(t *testing.T) {
+	r := filled(t, setup{members: 3, disk: simdisk.Config{Size: 64 * mib}}, 20*mib)
+	used := func() int64 {
+		place, err := r.m.Host().Look(path(0))
+		r.ok(err)
+		return place.Size - place.Free
+	}
+	before := used()
+	for offset := 0; offset < 20*mib; offset += mib / 2 {
+		r.ok(r.FS().Allocate(r.ino("a"), int64(offset), mib/4, fs.Allocation{Zero: true, KeepSize: true}, nil))
+		clear(r.files["a"][offset:][:mib/4])
+	}
+	r.ok(r.FS().Sync())
+	r.crash()
+	r.open()
+	punches := only(r.record(func() { r.Step() }), op(0, simdisk.Punch, ".col"))
+	equal(r, "the first step takes some of the 40 groups", len(punches) > 0 && len(punches) < 20, true)
+	r.settle()
+	equal(r, "half of the column's space came back", before-used() > 5*mib*9/10, true)
 }

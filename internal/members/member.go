@@ -32,6 +32,8 @@ type Member struct {
 	ID format.MemberID
 	// ReadErrors, WriteErrors and ChecksumErrors count since the mount, or since Clear.
 	ReadErrors, WriteErrors, ChecksumErrors atomic.Int64
+	// Unswept says that it may hold space that was freed, and that a sweep would give back.
+	Unswept atomic.Bool
 
 	set      *Set
 	standing atomic.Uint32

@@ -3,7 +3,6 @@ package repair
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -210,7 +209,7 @@ func (w *Worker) move(m move) (finished bool, err error) {
 	}
 	switch {
 	case errors.Is(err, stripe.ErrInterrupted) && w.job.version != w.Set.Version():
-		w.Sweep(slices.Clone(w.Set.All()))
+		w.Sweep(w.Set.All())
 		return true, nil
 	case errors.Is(err, stripe.ErrNoRoom), errors.Is(err, stripe.ErrInterrupted): // no member went, so the new place is ruined
 		now := w.impasseNow()

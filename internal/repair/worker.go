@@ -9,7 +9,6 @@ package repair
 import (
 	"errors"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
@@ -66,10 +65,10 @@ type Worker struct {
 	calm        calm
 	stuck       map[format.GroupID]impasse // groups that found no room
 	balanced    format.GroupID             // the last group that balancing has moved
-	unswept     []*members.Member
 
 	// For Step alone.
 	job        job
+	sweeping   sweeping
 	lost       []format.Span
 	mergeAfter time.Time
 	scrubNext  bool
@@ -77,20 +76,6 @@ type Worker struct {
 
 // New makes a Worker.
 func New(c Config) *Worker { return &Worker{Config: c, stuck: map[format.GroupID]impasse{}} }
-
-// Sweep has a later step give back the space that was left behind on these members.
-func (w *Worker) Sweep(all []*members.Member) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.unswept = append(w.unswept, all...)
-}
-
-// Swept is whether no member is waiting for that.
-func (w *Worker) Swept() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return len(w.unswept) == 0
-}
 
 // Step does the most urgent piece of work, and reports whether there was any.
 func (w *Worker) Step() (worked bool, err error) {
@@ -213,23 +198,6 @@ func (w *Worker) merge() (bool, error) {
 	}
 	return true, w.exclusively(func() error {
 		w.Journal.Install(merged)
-		return w.Pool.Checkpoint()
-	})
-}
-
-func (w *Worker) sweep() (bool, error) {
-	if w.Swept() {
-		return false, nil
-	}
-	return true, w.exclusively(func() error {
-		w.mu.Lock()
-		all := slices.Compact(w.unswept)
-		w.unswept = nil
-		w.mu.Unlock()
-		if err := w.Pool.Checkpoint(); err != nil {
-			return err
-		}
-		w.Store.Sweep(all)
 		return w.Pool.Checkpoint()
 	})
 }
