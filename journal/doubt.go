@@ -29,8 +29,8 @@ func (s *scan) withdraw() {
 }
 
 // withdrawOvertaken withdraws the formalities whose parents a recovery has dropped.
-func withdrawOvertaken(scans []*scan) {
-	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool { return !s.overtaken(scans) })
+func withdrawOvertaken(scans []*scan, witnessed format.Position) {
+	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool { return s.last() == witnessed || !s.overtaken(scans) })
 	for _, s := range overtaken {
 		s.withdraw()
 	}

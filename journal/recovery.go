@@ -28,8 +28,9 @@ type Recovery struct {
 // Tail is a commit that may or may not have been acknowledged.
 type Tail = format.CommitHeader
 
-// Recover reads the journals of all attached members.
-func Recover(set *members.Set, random func() uint64) (*Recovery, error) {
+// Recover reads the journals of all attached members. witnessed is a commit that
+// this machine has seen complete, or zero.
+func Recover(set *members.Set, random func() uint64, witnessed format.Position) (*Recovery, error) {
 	found := set.With(func(v members.View) bool { return v.Attached })
 	r := &Recovery{j: &Journal{set: set, random: random, logs: map[format.MemberID]*log{}}, scans: make([]*scan, len(found))}
 	set.Intact = r.j.intact
@@ -37,7 +38,7 @@ func Recover(set *members.Set, random func() uint64) (*Recovery, error) {
 	if set.ReadOnly {
 		set.Intact = unchanged(set.Pool, r.scans)
 	}
-	withdrawOvertaken(r.scans)
+	withdrawOvertaken(r.scans, witnessed)
 	for _, s := range r.scans {
 		r.j.track(s, nil)
 		if s.copies > 0 && s.settled().Commit > r.settled.Commit {

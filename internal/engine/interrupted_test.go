@@ -57,3 +57,27 @@ func (r *rig) interruptInTurn(random *rand.Rand, parity int) {
 	r.settle()
 	equal(r, "state", r.Status().State, engine.Healthy)
 }
+
+// To the members alone, this looks as if a mount had dropped the commit before the one that leaves a member out.
+func TestACommitThatOnlyOneOfThreeCopiesHoldsIsRecovered(t *testing.T) {
+	for name, options := range map[string][]option{"with the index": nil, "without": {noIndex}} {
+		t.Run(name, func(t *testing.T) {
+			r := filled(t, setup{members: 3, shape: engine.Shape{Parity: 2}}, 64*kib)
+			r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
+				switch {
+				case op(0, simdisk.Write, logFile)(o):
+					return simdisk.Drop
+				case op(2, simdisk.Write, logFile)(o):
+					return simdisk.Fail
+				}
+				return simdisk.Fine
+			})
+			r.save("a", 0, element)
+			r.m.OnOp(nil)
+			r.crash()
+			r.open(options...)
+			r.intact()
+			r.healthy()
+		})
+	}
+}

@@ -159,8 +159,9 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 
 // replay brings the metadata up to the last complete commit of the history that the user means.
 func (p *Pool) replay() (*journal.Recovery, error) {
+	witness, _ := p.index.Witness()
 	for {
-		r, err := journal.Recover(p.set, p.machine.Random)
+		r, err := journal.Recover(p.set, p.machine.Random, witness.At)
 		if err != nil {
 			return nil, err
 		}
