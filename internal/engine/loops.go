@@ -82,6 +82,12 @@ func (p *Pool) watchLoop() {
 	}
 }
 
+// sight is what the pool's free space depends on, besides its own commits.
+type sight struct {
+	free    int64  // the sum of the members' free bytes
+	version uint64 // of their states
+}
+
 // watch notices members that have gone or come back, and space that others have taken or freed.
 func (p *Pool) watch() {
 	p.set.Look()
@@ -92,9 +98,9 @@ func (p *Pool) watch() {
 	p.set.Attach()
 	p.workDue.send()
 	p.store.Rest()
-	var free int64
+	seen := sight{version: p.set.Version()}
 	for _, m := range p.set.All() {
-		free += m.View().Free
+		seen.free += m.View().Free
 	}
 	if !p.commitLock.TryLock() {
 		return
@@ -106,8 +112,8 @@ func (p *Pool) watch() {
 	if p.machine.Clock.Now().After(p.times.rest) && !p.worker.Working() {
 		_ = p.fail(p.index.Rest())
 	}
-	if free != p.lastFree {
-		p.lastFree = free
+	if seen != p.lastSeen {
+		p.lastSeen = seen
 		p.refresh()
 	}
 }

@@ -48,7 +48,7 @@ type Pool struct {
 	times     struct{ commit, checkpoint, refresh, rest time.Time }
 	witnessed []*members.Member // those that were current when the witness was written
 	backlog   int64             // bytes of metadata that the index had no room for
-	lastFree  int64             // the sum of the members' free bytes, when it last changed
+	lastSeen  sight             // when the free space was last worked out for a change in it
 
 	rounds rounds
 	pace   pace

@@ -215,3 +215,16 @@ func TestASweepGoesThroughManyGroupsInSteps(t *testing.T) {
 	r.settle()
 	equal(r, "half of the column's space came back", before-used() > 5*mib*9/10, true)
 }
+
+func TestAFullMemberThatHasGoneStopsNoNewFiles(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.disks[0].Fill(0)
+	r.settle()
+	create := func() error {
+		return second(r.FS().CreateUnnamed(fs.Root, fs.Spec{Mode: syscall.S_IFREG}, fs.Caller{}))
+	}
+	r.fails(create(), syscall.ENOSPC)
+	r.unplug(0)
+	r.settle()
+	r.ok(create())
+}
