@@ -15,6 +15,7 @@ depends:
 contents:
   - { src: dist/stage/ecfs, dst: /usr/bin/ecfs, file_info: { mode: 0755 } }
   - { src: ../bin/ecfs, dst: /usr/sbin/mount.fuse.ecfs, type: symlink }
+  - { src: ../bin/ecfs, dst: /usr/sbin/umount.fuse.ecfs, type: symlink }
   - { src: packaging/ecfs@.service, dst: /usr/lib/systemd/system/ecfs@.service }
   - { src: packaging/ecfs-scrub@.service, dst: /usr/lib/systemd/system/ecfs-scrub@.service }
   - { src: packaging/ecfs-scrub@.timer, dst: /usr/lib/systemd/system/ecfs-scrub@.timer }

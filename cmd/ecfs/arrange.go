@@ -11,8 +11,11 @@ import (
 	"ecfs/internal/show"
 )
 
-// helperName is what mount(8) looks for, and the hidden command that serves it.
-const helperName = "mount.fuse.ecfs"
+// These are what mount(8) and umount(8) look for, and the hidden commands that serve them.
+const (
+	helperName        = "mount.fuse.ecfs"
+	unmountHelperName = "umount.fuse.ecfs"
+)
 
 // arrange puts a command line in the one order that package cli reads: the
 // command, its flags, "--", and the arguments.
@@ -58,8 +61,8 @@ func arrange(app *cli.App, argv []string) ([]string, error) {
 // the words are a flag of the program itself.
 func chooseCommand(app *cli.App, argv []string) (*cli.Command, []string, error) {
 	args := argv[1:]
-	if filepath.Base(argv[0]) == helperName {
-		return app.Command(helperName), args, nil
+	if name := filepath.Base(argv[0]); name == helperName || name == unmountHelperName {
+		return app.Command(name), args, nil
 	}
 	for i, arg := range args {
 		if command := app.Command(arg); command != nil {

@@ -55,6 +55,11 @@ func commands() []command {
 		example: "ecfs unmount /srv/pool",
 		action:  unmount,
 	}, {
+		name: unmountHelperName, operands: "MOUNTPOINT", summary: "unmount a pool, as umount(8) asks", hidden: true,
+		about:   "Does what umount does by itself, and then waits until the pool is closed.",
+		example: "ecfs umount.fuse.ecfs /srv/pool",
+		flags:   unmountHelperFlags(), action: unmountAsHelper,
+	}, {
 		name: "sync", operands: "POOL", summary: "wait until everything written so far is durable and in place",
 		about:   "sync(1) does not reach a FUSE filesystem; this does.",
 		example: "ecfs sync /srv/pool",

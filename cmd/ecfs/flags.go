@@ -72,6 +72,16 @@ func helperFlags() []cli.Flag {
 		&cli.StringFlag{Name: "t", Usage: "no effect"})
 }
 
+// unmountHelperFlags are those that umount(8) passes to a helper.
+func unmountHelperFlags() []cli.Flag {
+	const usage = "as in umount(8)"
+	flags := []cli.Flag{&cli.StringFlag{Name: "N", Usage: usage}, &cli.StringFlag{Name: "t", Usage: usage}}
+	for _, name := range []string{"f", "l", "n", "r", "v"} {
+		flags = append(flags, switchFlag(name, usage))
+	}
+	return flags
+}
+
 // readMountConfig applies the lists of defaults, those of -o, and then the flags.
 func readMountConfig(c *cli.Context, defaults ...string) (*daemon.Config, error) {
 	config := daemon.NewConfig()

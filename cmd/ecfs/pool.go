@@ -3,8 +3,6 @@ package main
 import (
 	"cmp"
 	"os"
-	"slices"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -45,30 +43,6 @@ func mount(c *cli.Context) error {
 	}
 	args := c.Args().Slice()
 	config.Members, config.MountPoint = args[:len(args)-1], args[len(args)-1]
-	return serve(c, config)
-}
-
-func mountAsHelper(c *cli.Context) error {
-	var defaults []string
-	if os.Geteuid() == 0 {
-		defaults = []string{"dev,suid"} // fstab's defaults, which mount(8) leaves unsaid
-	}
-	config, err := readMountConfig(c, defaults...)
-	if err != nil || c.Bool("f") {
-		return err
-	}
-	source := c.Args().First()
-	config.Members, config.MountPoint = strings.Split(source, ":"), c.Args().Get(1)
-	if _, err := os.Lstat(source); err == nil { // one member, even with a colon in its path
-		config.Members = []string{source}
-	}
-	if slices.Contains(config.Members, "") {
-		return usagef("%q has an empty member; write the members as DIR:DIR:DIR", source)
-	}
-	// mount -a knows a line as mounted only by the very source that it passed.
-	if err := config.Set("fsname", source); err != nil {
-		return err
-	}
 	return serve(c, config)
 }
 

@@ -120,7 +120,7 @@ func (c *Client) dial(address string) *net.UnixConn {
 	if err != nil {
 		return nil
 	}
-	if user, err := peerUser(conn); err != nil || user != c.Mount.Owner {
+	if peer, err := peerOf(conn); err != nil || peer.Uid != c.Mount.Owner {
 		conn.Close()
 		return nil
 	}

@@ -108,20 +108,17 @@ func (r Request) validate() error {
 
 func addressPrefix(device mounts.Device) string { return "@ecfs/" + string(device) + "/" }
 
-func peerUser(conn *net.UnixConn) (uint32, error) {
+func peerOf(conn *net.UnixConn) (*unix.Ucred, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	var peer *unix.Ucred
 	var peerErr error
 	if err := raw.Control(func(fd uintptr) {
 		peer, peerErr = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
 	}); err != nil {
-		return 0, err
+		return nil, err
 	}
-	if peerErr != nil {
-		return 0, peerErr
-	}
-	return peer.Uid, nil
+	return peer, peerErr
 }

@@ -64,7 +64,7 @@ func (s *Server) accept() {
 			time.Sleep(100 * time.Millisecond)
 			continue
 		}
-		if user, err := peerUser(conn); err != nil || user != 0 && user != s.mount.Owner {
+		if peer, err := peerOf(conn); err != nil || peer.Uid != 0 && peer.Uid != s.mount.Owner {
 			// Nothing is read from a stranger, who so can tie up no goroutine.
 			send(conn, Reply{}, errors.New("permission denied: only root and the user who mounted a pool may manage it"))
 			continue

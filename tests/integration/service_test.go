@@ -32,6 +32,39 @@ func TestFstab(t *testing.T) {
 	p.survives(p.members[0])
 }
 
+// It is not parallel, as it gives umount(8) a helper for the whole namespace.
+func TestUmountWaitsForThePoolToClose(t *testing.T) {
+	r := newSerialRig(t)
+	needRoot(t)
+	needProgram(t, "unshare")
+	r.must(os.Symlink(program(), r.mkdir("sbin")+"/umount.fuse.ecfs"))
+	r.must(unix.Mount(r.path("sbin"), "/sbin", "", unix.MS_BIND, ""))
+	defer func() { r.must(unix.Unmount("/sbin", unix.MNT_DETACH)) }()
+	p := r.create(r.dirs("d", 3))
+	p.mount()
+	log := p.status().Log
+	r.must(os.WriteFile(p.point+"/last", random("last", 16*mib), 0o600))
+	r.run("umount", "-c", p.point) // as systemd calls it; without -c it may take the type for plain fuse
+	if text := r.read(log); !strings.HasSuffix(text, "msg=unmounted\n") {
+		t.Fatalf("umount returned before the pool was closed:\n%s", text)
+	}
+
+	p.mount()
+	r.start("sh", "-c", `exec 3<"$0/last"; umount -c "$0"`, p.point).exits(32).says("busy")
+	r.run("mount", "--bind", p.point, r.mkdir("bound"))
+	r.run("umount", "-c", r.path("bound"))
+	r.run("unshare", "--mount", "umount", "-c", p.point)
+	r.ecfs(0, "status", p.point)
+
+	p.signal(syscall.SIGKILL)
+	r.run("umount", "-c", p.point)
+	p.mount()
+	r.run("sh", "-c", `exec 3<"$0/last"; umount --lazy "$0"`, p.point)
+	if p.mounted() {
+		t.Error("still mounted")
+	}
+}
+
 func TestMountStraightAfterPlainUmount(t *testing.T) {
 	r := newRig(t)
 	needRoot(t)
