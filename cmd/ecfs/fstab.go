@@ -12,6 +12,11 @@ import (
 	"ecfs/internal/control"
 )
 
+// sourcePrefix may stand before the members in fstab. systemd takes a source
+// that begins with a slash for one path, and stops the pool when a filesystem
+// on that path is stopped: /mnt/d0/pool:/mnt/d1/pool would depend on /mnt/d0.
+const sourcePrefix = "ecfs#"
+
 func mountAsHelper(c *cli.Context) error {
 	var defaults []string
 	if os.Geteuid() == 0 {
@@ -22,9 +27,10 @@ func mountAsHelper(c *cli.Context) error {
 		return err
 	}
 	source := c.Args().First()
-	config.Members, config.MountPoint = strings.Split(source, ":"), c.Args().Get(1)
-	if _, err := os.Lstat(source); err == nil { // one member, even with a colon in its path
-		config.Members = []string{source}
+	members := strings.TrimPrefix(source, sourcePrefix)
+	config.Members, config.MountPoint = strings.Split(members, ":"), c.Args().Get(1)
+	if _, err := os.Lstat(members); err == nil { // one member, even with a colon in its path
+		config.Members = []string{members}
 	}
 	if slices.Contains(config.Members, "") {
 		return usagef("%q has an empty member; write the members as DIR:DIR:DIR", source)

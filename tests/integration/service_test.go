@@ -32,6 +32,16 @@ func TestFstab(t *testing.T) {
 	p.survives(p.members[0])
 }
 
+func TestFstabSourceMayBeginWithTheType(t *testing.T) {
+	r := newRig(t)
+	p := r.create(r.dirs("d", 3))
+	source := "ecfs#" + strings.Join(p.members, ":")
+	r.ecfs(0, source, p.point, "-o", "rw")
+	r.run("cat", "/proc/self/mounts").says(strings.TrimPrefix(source, "ecfs#") + " " + p.point)
+	r.ecfs(0, "status", p.point)
+	p.unmount()
+}
+
 // It is not parallel, as it gives umount(8) a helper for the whole namespace.
 func TestUmountWaitsForThePoolToClose(t *testing.T) {
 	r := newSerialRig(t)
