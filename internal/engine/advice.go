@@ -47,7 +47,7 @@ func (p *Pool) advise(s *Status, outlook repair.Outlook) []Advice {
 	}
 	for _, m := range s.Members {
 		switch {
-		case m.State == memberOffline:
+		case m.State == memberOffline && m.Reason == "":
 			add(m.Path+" is offline, and nothing will take its place.", "online", poolWord, m.Path)
 		case m.State == memberRetired:
 			add(m.Path+" is retired. If that disk is good, it can be erased and used again.", "add", "--reuse", poolWord, m.Path)

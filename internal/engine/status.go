@@ -124,6 +124,8 @@ func (p *Pool) stateOf(v members.View, behind bool) (state, reason string) {
 	switch {
 	case v.Role == format.Retired:
 		return memberRetired, "its place was taken"
+	case v.Offline && v.Role == format.Narrowing:
+		return memberOffline, "it is being removed"
 	case v.Offline:
 		return memberOffline, ""
 	case !v.Attached && v.Fault != nil:

@@ -47,8 +47,12 @@ func (w *Worker) plan() plan {
 	}
 	p := plan{layouts: w.Store.Layouts()}
 	slices.SortStableFunc(p.layouts, func(a, b stripe.Layout) int { return a.Tolerates - b.Tolerates })
+	short := slices.ContainsFunc(w.inRole(format.Active), isOut)
 	for _, m := range w.Set.All() {
 		switch v := m.View(); {
+		case v.Role == format.Leaving && m.In() && short:
+			// Even with no column it is a copy of the metadata, and its successor may be the one that is out.
+			p.waiting = true
 		case (v.Role == format.Leaving || v.Role == format.Narrowing) && bytesOn(m, p.layouts) == 0:
 			p.emptied = append(p.emptied, m)
 		case !v.Attached && !v.Offline && (v.Role.Serves() || v.Role == format.Away):
@@ -182,7 +186,7 @@ func (w *Worker) isStuck(id format.GroupID) bool {
 
 // Outlook is whether the pool can get healthy by itself.
 type Outlook struct {
-	// Busy says that a rebuild or a move is under way or due.
+	// Busy says that a rebuild, a move or a sweep is under way or due.
 	Busy bool
 	// Gone describes each member that is missing or faulted.
 	Gone []Prospect
@@ -205,7 +209,7 @@ func (w *Worker) Outlook() Outlook {
 	// Each state is read before the one that follows it, so that no moment seems idle between the two.
 	o := Outlook{Busy: w.Set.Returning()}
 	p := w.plan()
-	possible := len(p.rebuilds)+len(p.moves)+len(p.emptied) > 0 || p.balanced
+	possible := len(p.rebuilds)+len(p.moves)+len(p.emptied) > 0 || p.balanced || w.sweepDue()
 	for _, r := range p.remedies {
 		o.Gone, possible = append(o.Gone, r.Prospect), possible || r.apply != nil
 	}

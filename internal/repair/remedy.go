@@ -104,8 +104,8 @@ func (w *Worker) fillVacancy(m *members.Member) error {
 func (w *Worker) handOver(old, next *members.Member) error {
 	w.Log.Info("a member's place is taken", "member", old.View().Path, "by", next.View().Path)
 	return w.admit([]*members.Member{next}, func(tx *stripe.Tx) error {
-		if next.View().Role != format.Active {
-			return nil // it was refused
+		if notAdmitted(next) != nil {
+			return nil
 		}
 		for _, l := range w.Store.Layouts() {
 			if slices.Contains(l.Members, old) {
@@ -187,9 +187,9 @@ func (w *Worker) dismiss(m *members.Member) error {
 	}
 	v := m.View()
 	switch {
-	case v.Role == format.Narrowing:
+	case v.Role == format.Narrowing && !v.Offline:
 		m.Update(func(e *format.Member) { e.Role = format.Away })
-	case v.Successor != 0:
+	case v.Role == format.Leaving && v.Successor != 0:
 		w.retire(m)
 	default:
 		return w.forget(m)

@@ -132,7 +132,8 @@ func (w *Worker) Add(paths []string, spare, reuse bool) (Accepted, error) {
 		}
 		return done, errors.Join(err, w.saveRoster())
 	}
-	if err := w.admit(joining, func(tx *stripe.Tx) error { return w.afresh(tx, true) }); err != nil {
+	err = w.admit(joining, func(tx *stripe.Tx) error { return w.afresh(tx, true) })
+	if err = cmp.Or(err, notAdmitted(joining...)); err != nil {
 		return done, err
 	}
 	_, code := w.Store.Shape()
@@ -168,16 +169,29 @@ func (w *Worker) Replace(oldName, path string) (Accepted, error) {
 	_, code := w.Store.Shape()
 	if !old.In() {
 		done := Accepted{fmt.Sprintf("what %s held will be rebuilt on %s", v.Path, path), bytesOn(old, w.Store.Layouts())}
-		return done, errors.Join(w.handOver(old, next), w.Resume())
+		return done, errors.Join(w.handOver(old, next), w.Resume(), notAdmitted(next))
 	}
 	done := Accepted{
 		fmt.Sprintf("the data on %s will move to %s, and then it will be retired", v.Path, path),
 		w.traffic(code, len(w.inRole(format.Active)), on(old)),
 	}
-	return done, w.admit([]*members.Member{next}, func(tx *stripe.Tx) error {
-		old.Update(func(e *format.Member) { e.Role, e.Successor = format.Leaving, next.ID })
+	err = w.admit([]*members.Member{next}, func(tx *stripe.Tx) error {
+		if notAdmitted(next) == nil {
+			old.Update(func(e *format.Member) { e.Role, e.Successor = format.Leaving, next.ID })
+		}
 		return w.afresh(tx, false)
 	})
+	return done, cmp.Or(err, notAdmitted(next))
+}
+
+// notAdmitted names the new members that failed before admit could make them active.
+func notAdmitted(all ...*members.Member) (err error) {
+	for _, m := range all {
+		if v := m.View(); v.Role != format.Active {
+			err = errors.Join(err, fmt.Errorf(`%s failed while it was being taken in, and is only a spare; check that disk, or "ecfs remove" it`, v.Path))
+		}
+	}
+	return err
 }
 
 // successor gives the spare at a path, making one if need be, provided that it is large enough.
@@ -235,8 +249,8 @@ func (w *Worker) Remove(name string) (Accepted, error) {
 	}
 	done := Accepted{fmt.Sprintf("the data on %s will move to the other members, and then it will be dropped", v.Path), w.traffic(code, len(left), on(m))}
 	m.Update(func(e *format.Member) {
-		if e.Role, e.Offline = format.Leaving, false; !m.In() {
-			e.Role = format.Narrowing
+		if e.Role = format.Leaving; !m.In() {
+			e.Role, e.Offline = format.Narrowing, true // or else its return would cancel this
 		}
 	})
 	return done, errors.Join(w.Resume(), w.Pool.Checkpoint())
@@ -278,7 +292,7 @@ func (w *Worker) Offline(name string) error {
 	}
 	v := m.View()
 	switch {
-	case v.Role == format.Retired || v.Role == format.Away:
+	case v.Role == format.Retired || v.Role == format.Away || v.Role == format.Narrowing:
 		return fmt.Errorf("%s is not in use, so it can be unmounted as it is", v.Path)
 	case m.In() && w.Store.Health().Tolerates <= 0:
 		return fmt.Errorf(`the pool cannot do without %s now; "ecfs status" says what it needs first`, v.Path)

@@ -7,7 +7,7 @@ import (
 	"ecfs/internal/members"
 )
 
-// sweeping is a sweep that is under way, if it has members.
+// sweeping is the sweep that is under way while midSweep is set.
 type sweeping struct {
 	members []*members.Member
 	next    format.GroupID
@@ -21,10 +21,10 @@ func (w *Worker) Sweep(all []*members.Member) {
 }
 
 // Swept is whether no space is waiting for that, but on members that must be
-// admitted anyway. It must not run beside Step.
-func (w *Worker) Swept() bool {
-	return len(w.sweeping.members)+len(w.unswept(members.In, members.Down)) == 0
-}
+// admitted anyway.
+func (w *Worker) Swept() bool { return !w.sweepDue() && len(w.unswept(members.Down)) == 0 }
+
+func (w *Worker) sweepDue() bool { return len(w.unswept(members.In)) > 0 || w.midSweep.Load() }
 
 func (w *Worker) unswept(standings ...members.Standing) []*members.Member {
 	return slices.DeleteFunc(w.Set.Standing(standings...), func(m *members.Member) bool { return !m.Unswept.Load() })
@@ -32,11 +32,11 @@ func (w *Worker) unswept(standings ...members.Standing) []*members.Member {
 
 func (w *Worker) sweep() (bool, error) {
 	s := &w.sweeping
-	if len(s.members)+len(w.unswept(members.In)) == 0 {
+	if !w.sweepDue() {
 		return false, nil
 	}
 	return true, w.exclusively(func() error {
-		if len(s.members) == 0 {
+		if !w.midSweep.Swap(true) {
 			s.members = w.unswept(members.In)
 			for _, m := range s.members {
 				m.Unswept.Store(false)
@@ -51,6 +51,7 @@ func (w *Worker) sweep() (bool, error) {
 			return nil
 		}
 		*s = sweeping{}
+		defer w.midSweep.Store(false)
 		return w.Pool.Checkpoint()
 	})
 }

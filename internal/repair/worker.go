@@ -10,6 +10,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"ecfs/internal/format"
@@ -65,6 +66,7 @@ type Worker struct {
 	calm        calm
 	stuck       map[format.GroupID]impasse // groups that found no room
 	balanced    format.GroupID             // the last group that balancing has moved
+	midSweep    atomic.Bool
 
 	// For Step alone.
 	job        job
@@ -79,7 +81,7 @@ func New(c Config) *Worker { return &Worker{Config: c, stuck: map[format.GroupID
 
 // Step does the most urgent piece of work, and reports whether there was any.
 func (w *Worker) Step() (worked bool, err error) {
-	for _, step := range []func() (bool, error){w.takeBack, w.mergeIfCrowded, w.sweep, w.mendSuspect, w.scrubOrRestore, w.merge} {
+	for _, step := range []func() (bool, error){w.takeBack, w.reinstate, w.mergeIfCrowded, w.sweep, w.mendSuspect, w.scrubOrRestore, w.merge} {
 		if worked, err = step(); worked || err != nil || w.Store.Health().Suspended {
 			break
 		}
@@ -130,6 +132,20 @@ func (w *Worker) takeBack() (worked bool, err error) {
 		return w.admit(back, nil)
 	})
 	return worked, err
+}
+
+// reinstate cancels the narrowing of members that were back by the time of the mount.
+func (w *Worker) reinstate() (bool, error) {
+	back := w.Set.With(func(v members.View) bool { return v.Role == format.Narrowing && v.Standing == members.In })
+	if len(back) == 0 {
+		return false, nil
+	}
+	return true, w.exclusively(func() error {
+		for _, m := range back {
+			m.Update(func(e *format.Member) { e.Role = format.Active })
+		}
+		return w.saveRoster()
+	})
 }
 
 // admit makes attached members In, with all that they missed marked as stale.
