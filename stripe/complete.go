@@ -15,7 +15,13 @@ type Completion struct {
 	Stale []format.MemberID
 }
 
-// gap is one column of one region that a commit touched and its member lacks.
+func (c *Completion) markStale(id format.MemberID) {
+	if !slices.Contains(c.Stale, id) {
+		c.Stale = append(c.Stale, id)
+	}
+}
+
+// gap is one column of one region that a commit touched, and its member may lack.
 type gap struct {
 	layout *layout
 	region int64
@@ -32,13 +38,19 @@ func (s *Store) Complete(touched []format.Touch, lacking []format.MemberID) (c C
 	avoid := map[format.RegionID]coding.Columns{}
 	for _, t := range touched {
 		l := s.layout(t.Column.LayoutID)
-		if l == nil || t.Column.Column >= l.n || !slices.Contains(lacking, l.holders[t.Column.Column].ID) {
+		if l == nil || t.Column.Column >= l.n {
 			continue
 		}
 		if t.Start%l.regionColumn()+t.Count > l.regionColumn() || t.Count > l.regionColumn() {
 			return c, false, format.ErrCorrupt
 		}
 		g := gap{l, l.regionOf(place{index: t.Start}), t.Column.Column}
+		if id := l.holders[g.column].ID; !slices.Contains(lacking, id) {
+			if g.hasWrongPage() {
+				c.markStale(id)
+			}
+			continue
+		}
 		if touches[g] == nil {
 			gaps = append(gaps, g)
 		}
@@ -52,8 +64,8 @@ func (s *Store) Complete(touched []format.Touch, lacking []format.MemberID) (c C
 		switch {
 		case err != nil || blocks == nil && !sound:
 			return c, false, err
-		case !sound && !slices.Contains(c.Stale, id):
-			c.Stale = append(c.Stale, id)
+		case !sound:
+			c.markStale(id)
 		}
 		c.Blocks[id] = append(c.Blocks[id], blocks...)
 	}
@@ -61,6 +73,15 @@ func (s *Store) Complete(touched []format.Touch, lacking []format.MemberID) (c C
 		s.Replay(id, c.Blocks[id])
 	}
 	return c, true, nil
+}
+
+// hasWrongPage is whether the member's log has sums that do not match. An earlier
+// recovery gave it those, and was cut short before it could record that.
+func (g gap) hasWrongPage() bool {
+	l := g.layout
+	r, err := l.region(g.region)
+	return err == nil && len(r.Columns) > 0 && r.Columns[g.column].Digest != 0 && l.pending[l.pageBlock(g.region, g.column, 0)] != nil &&
+		!l.matches(r, g.column, l.readPage(g.region, g.column, disk.Cached))
 }
 
 // fill gives a gap's blocks, and whether they are sound. Neither means that they cannot be decoded.

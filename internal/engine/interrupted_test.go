@@ -81,3 +81,16 @@ func TestACommitThatOnlyOneOfThreeCopiesHoldsIsRecovered(t *testing.T) {
 		})
 	}
 }
+
+func TestWrongSumsThatAnInterruptedRecoveryLeftAreRebuilt(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	r.ok(r.FS().Truncate(r.ino("a"), 32*kib, nil)) // the sums of dead stripes cannot be worked out again
+	r.files["a"] = r.files["a"][:32*kib]
+	r.ok(r.Sync())
+	equal(r, "the commit was cut short", r.killsAt(op(5, simdisk.Sync, logFile), func() { r.save("a", 0, element) }, op(0, simdisk.Write, logFile)), true)
+	r.kill()
+	equal(r, "the recovery was cut short", r.killsAt(op(0, simdisk.Write, logFile).nth(2), func() { _ = r.tryOpen() }, op(0, simdisk.Read, ".sum")), true)
+	r.kill()
+	r.open()
+	r.healthy()
+}
