@@ -7,8 +7,8 @@ import (
 	"ecfs/internal/format"
 )
 
-// Write writes all of data in one commit. If that does not fit, it writes as
-// much as does, and gives the count with ENOSPC or EFBIG.
+// Write writes all of data in one commit, unless a member is full. If that does not
+// fit, it writes as much as does, and gives the count with ENOSPC or EFBIG.
 //
 // Here and in Truncate and Allocate, by is nil for a caller who may keep the
 // file's setuid and setgid bits.
@@ -16,7 +16,12 @@ func (f *FS) Write(ino Ino, data []byte, offset int64, by *Caller) (written int,
 	if offset < 0 {
 		return 0, syscall.EINVAL
 	}
-	for most := pagesFor(int64(len(data))) + 1; written < len(data); {
+	most := pagesFor(int64(len(data))) + 1
+	if !f.store.HasRoomForMetadata() {
+		// What was set aside is in use, so no commit may overshoot by a whole request.
+		most = min(most, max(1, f.limits().overwrites/2))
+	}
+	for written < len(data) {
 		at := offset + int64(written)
 		if at >= format.MaxFileSize {
 			return written, syscall.EFBIG

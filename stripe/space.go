@@ -29,7 +29,9 @@ type space struct {
 
 	used, reserved format.Elements
 	// free is all that can be stored, and fresh the part of it that is in dead stripes.
-	free, fresh          format.Elements
+	free, fresh format.Elements
+	// doubtful is the part of free that a little more metadata could take away.
+	doubtful             format.Elements
 	elements, overwrites format.Elements
 	allowance, smallest  int64
 	metadataRoom         bool
@@ -78,7 +80,7 @@ func (s *Store) HasRoomForMetadata() bool {
 func (s *Store) Space() (total, free format.Elements) {
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
-	free = max(0, s.space.free-s.space.reserved)
+	free = max(0, s.space.free-s.space.reserved-s.space.doubtful)
 	free -= free / 100
 	return s.space.used + s.space.reserved + free, free
 }
@@ -263,6 +265,7 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 	g := s.scale.geometryFor(s.code, s.scale.columnLimit(smallest))
 	used, holes, fresh := s.count(rooms, g, members.Allowance(smallest))
+	_, sureHoles, sureFresh := s.count(g.withMargin(rooms, s.code, members.Allowance(smallest)), g, members.Allowance(smallest))
 	sp := &s.space
 	if sp.fanOutCode != s.code {
 		sp.fanOut, sp.fanOutCode = fanOut(s.code), s.code
@@ -273,9 +276,25 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 	defer sp.mu.Unlock()
 	sp.rooms, sp.smallest, sp.allowance, sp.metadataRoom = rooms, smallest, allowance, metadataRoom
 	sp.used, sp.free, sp.fresh = used, max(0, holes+fresh), max(0, fresh)
+	sp.doubtful = max(0, sp.free-max(0, sureHoles+sureFresh))
 	sp.elements = max(g.stripeData(), min(commitElements, blocks*format.Elements(g.k)*2/5))
 	// An update may bring a block of sums with each element.
 	sp.overwrites = max(1, min(blocks/2, commitElements/format.Elements(1+g.n-g.k))/sp.fanOut)
+}
+
+// withMargin is the rooms that df counts on. A stripe fits whole or not at all,
+// so the last one could be lost to a single table. Where holes outgrow the
+// journal, filling them takes up to a column more.
+func (g geometry) withMargin(rooms []room, code *coding.Code, allowance int64) []room {
+	margin := max(allowance/4, 8*format.ElementSize)
+	if g.outgrowsJournal(code, allowance) {
+		margin += g.stripeColumn().Bytes()
+	}
+	rooms = slices.Clone(rooms)
+	for i := range rooms {
+		rooms[i].bytes -= margin
+	}
+	return rooms
 }
 
 // count follows the allocator: first the dead stripes of the groups that there
@@ -289,7 +308,7 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
 			continue
 		}
-		if !l.outgrowsJournal(allowance) {
+		if !l.outgrowsJournal(l.code, allowance) {
 			holes += max(0, l.holes()-l.ruined)
 		}
 		dead := min(l.stripes(l.group.record.Capacity)-l.record.LiveStripes, least/l.stripeColumn().Bytes())
@@ -312,8 +331,8 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 // outgrowsJournal is whether filling a hole takes more than a journal's allowance,
 // as under codes where that changes a whole column of the stripe. Such holes are
 // filled while there is room, but not promised: one more table could take them all away.
-func (l *layout) outgrowsJournal(allowance int64) bool {
-	return l.stripeColumn().Bytes() > allowance && fanOut(l.code)*8 >= l.stripeColumn()
+func (g geometry) outgrowsJournal(code *coding.Code, allowance int64) bool {
+	return g.stripeColumn().Bytes() > allowance && fanOut(code)*8 >= g.stripeColumn()
 }
 
 // fanOut is about the most parity elements of one column that one data element touches.

@@ -24,6 +24,8 @@ type Tx struct {
 	regions map[format.RegionID]*regionEdit
 	frees   []format.Span
 	moving  format.Elements // overwritten elements that will get new places
+	// journalled counts the updates of tall stripes, by member.
+	journalled map[*members.Member]format.Elements
 	// writes go straight to their places, and are synced before the commit.
 	writes   []*write
 	fresh    []*freshStripe
@@ -67,6 +69,7 @@ func (s *Store) Begin(batch *meta.Batch, commit format.Commit) *Tx {
 	return &Tx{
 		store: s, batch: batch, commit: commit,
 		byGroup: map[*group]*groupEdit{}, regions: map[format.RegionID]*regionEdit{}, lastRun: map[format.ColumnID]*write{},
+		journalled: map[*members.Member]format.Elements{},
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"ecfs/coding"
 	"ecfs/internal/disk"
 	"ecfs/internal/format"
+	"ecfs/internal/members"
 )
 
 // change is new contents for one element of a live stripe.
@@ -113,21 +114,24 @@ func (tx *Tx) update(l *layout, changes []change) error {
 }
 
 // journalHolds is whether the members have room for new contents of these
-// elements. Under some codes a few changes touch a whole codeword's parity,
-// which is more than the journal of a small member has set aside.
+// elements, beside the commit's others. Under some codes a few changes touch a whole
+// codeword's parity, which is more than the journal of a small member has set aside.
 func (tx *Tx) journalHolds(l *layout, elements map[place][]byte) bool {
 	if l.stripeRows == 1 {
 		return true
 	}
-	counts := make([]format.Elements, l.n)
+	counts := map[*members.Member]format.Elements{}
 	for p := range elements {
-		counts[p.column]++
+		counts[l.holders[p.column]]++
 	}
-	for column, count := range counts {
-		excess := count.Bytes() - tx.store.Allowance()
-		if excess > 0 && l.holders[column].In() && !tx.store.space.hasRoom(l.holders[column:column+1], excess) {
+	for m, count := range counts {
+		excess := (tx.journalled[m] + count).Bytes() - tx.store.Allowance()
+		if excess > 0 && m.In() && !tx.store.space.hasRoom([]*members.Member{m}, excess) {
 			return false
 		}
+	}
+	for m, count := range counts {
+		tx.journalled[m] += count
 	}
 	return true
 }

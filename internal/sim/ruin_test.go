@@ -15,6 +15,7 @@ func (w *world) ruin() {
 	w.heal()
 	w.scrub()
 	w.settle()
+	w.fsync() // or else the model could not tell which state a page that gives EIO is of
 	w.tell("RUIN")
 	w.counts["columns damaged beyond repair"]++
 	w.ruined, w.crashIn = true, crashIn

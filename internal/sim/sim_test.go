@@ -140,6 +140,10 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"an outage brings back the files that were removed":                            4374,
 		"the last fresh stripe takes the room that its own holes need":                 20286,
 		"a move's tables fill a member that is waiting for a merge":                    9424,
+		"one request's updates of tall stripes outgrow what is set aside":              500188,
+		"a recovery gives a member wrong sums, and is cut short":                       500611,
+		"df promises a last stripe that one more table crowds out":                     510475,
+		"df promises a last stripe whose holes cannot be filled":                       511037,
 	} {
 		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
 	}

@@ -161,7 +161,7 @@ func (w *world) write(e entry, offset, length int64) bool {
 	data, before, kept := w.data(length), w.tree(), len(w.states)
 	pages := (pagesFor(offset+length) - offset/pageSize) * pageSize
 	// A commit inside the write may find less room than df showed.
-	cramped, promised := w.tight(pages+w.size/4), !w.tight(pages+w.overhead())
+	cramped, promised := w.tight(pages+w.size/4) || w.anyMemberFull(), !w.tight(pages+w.overhead())
 	upTo := func(count int64) {
 		w.push(before.edited(e.node, func(n *node) { n.write(data[:count], offset) }))
 	}
