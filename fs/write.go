@@ -17,8 +17,7 @@ func (f *FS) Write(ino Ino, data []byte, offset int64, by *Caller) (written int,
 		return 0, syscall.EINVAL
 	}
 	most := pagesFor(int64(len(data))) + 1
-	if !f.store.HasRoomForMetadata() {
-		// What was set aside is in use, so no commit may overshoot by a whole request.
+	if f.store.Tight() {
 		most = min(most, max(1, f.limits().overwrites/2))
 	}
 	for written < len(data) {

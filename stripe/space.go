@@ -75,6 +75,13 @@ func (s *Store) HasRoomForMetadata() bool {
 	return s.space.metadataRoom
 }
 
+// Tight is whether all data must go through the journal, or what was set aside is in use.
+func (s *Store) Tight() bool {
+	s.space.mu.Lock()
+	defer s.space.mu.Unlock()
+	return s.space.fresh == 0 || !s.space.metadataRoom
+}
+
 // Space is what users can store. A hundredth of what is free is not promised,
 // since whole stripes and groups do not fill members to the last byte.
 func (s *Store) Space() (total, free format.Elements) {

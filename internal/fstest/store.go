@@ -135,6 +135,9 @@ func (s *Store) unreserve(n format.Elements) {
 	}
 }
 
+// Tight implements fs.Store.
+func (s *Store) Tight() bool { return false }
+
 // HasRoomForMetadata is whether any element is free.
 func (s *Store) HasRoomForMetadata() bool {
 	_, free := s.Space()

@@ -144,6 +144,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a recovery gives a member wrong sums, and is cut short":                       500611,
 		"df promises a last stripe that one more table crowds out":                     510475,
 		"df promises a last stripe whose holes cannot be filled":                       511037,
+		"one request fills more holes than the journal of a full pool holds":           601344,
 	} {
 		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
 	}
