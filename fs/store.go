@@ -17,8 +17,8 @@ type Store interface {
 	Unreserve(n format.Elements)
 	// HasRoomForMetadata is whether names, inodes and attributes may be added.
 	HasRoomForMetadata() bool
-	// Tight is whether a commit has no room to overshoot its limits by a whole request.
-	Tight() bool
+	// Tight is whether a commit has no room to overshoot its limits by a request of n elements.
+	Tight(n format.Elements) bool
 	// Space is what df shows. It does no I/O.
 	Space() (total, free format.Elements)
 	// Limits bounds one commit: all its elements, those of them that overwrite

@@ -7,8 +7,8 @@ import (
 	"ecfs/internal/format"
 )
 
-// Write writes all of data in one commit, unless a member is full. If that does not
-// fit, it writes as much as does, and gives the count with ENOSPC or EFBIG.
+// Write writes all of data in one commit, unless a member is nearly full. If that
+// does not fit, it writes as much as does, and gives the count with ENOSPC or EFBIG.
 //
 // Here and in Truncate and Allocate, by is nil for a caller who may keep the
 // file's setuid and setgid bits.
@@ -17,7 +17,7 @@ func (f *FS) Write(ino Ino, data []byte, offset int64, by *Caller) (written int,
 		return 0, syscall.EINVAL
 	}
 	most := pagesFor(int64(len(data))) + 1
-	if f.store.Tight() {
+	if f.store.Tight(most) {
 		most = min(most, max(1, f.limits().overwrites/2))
 	}
 	for written < len(data) {

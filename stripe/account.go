@@ -71,6 +71,7 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	sp.rooms, sp.smallest, sp.allowance, sp.metadataRoom = rooms, smallest, allowance, metadataRoom
+	sp.tall = g.outgrowsJournal(s.code, allowance)
 	sp.used, sp.free, sp.fresh = used, max(0, holes+fresh), max(0, fresh)
 	sp.doubtful = max(0, sp.free-max(0, sureHoles+sureFresh))
 	sp.elements = max(g.stripeData(), min(commitElements, blocks*format.Elements(g.k)*2/5))

@@ -32,6 +32,8 @@ type space struct {
 	elements, overwrites format.Elements
 	allowance, smallest  int64
 	metadataRoom         bool
+	// tall is whether new stripes outgrow the journal.
+	tall bool
 
 	fanOut     format.Elements
 	fanOutCode *coding.Code
@@ -65,11 +67,13 @@ func (s *Store) HasRoomForMetadata() bool {
 	return s.space.metadataRoom
 }
 
-// Tight is whether all data must go through the journal, or what was set aside is in use.
-func (s *Store) Tight() bool {
+// Tight is whether a request of n elements may have to go through the journal,
+// or what was set aside is in use. Tall stripes gain nothing from smaller
+// commits, each of which might take a stripe of its own.
+func (s *Store) Tight(n format.Elements) bool {
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
-	return s.space.fresh == 0 || !s.space.metadataRoom
+	return s.space.scarce(n) && (!s.space.tall || s.space.fresh == 0) || !s.space.metadataRoom
 }
 
 // Space is what users can store. A hundredth of what is free is not promised,
@@ -88,14 +92,15 @@ func (s *Store) Limits() (elements, overwrites format.Elements, metadata int64) 
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
 	elements = s.space.elements
-	if s.space.scarce() {
+	if s.space.scarce(0) {
 		elements = s.space.overwrites // new data may have to go into holes, through the journal
 	}
 	return elements, s.space.overwrites, min(commitMetadata, s.space.allowance/4)
 }
 
-// scarce is whether the next commit may run out of dead stripes. The caller holds mu.
-func (sp *space) scarce() bool { return sp.fresh < 2*sp.elements }
+// scarce is whether the next commit may run out of dead stripes, if it is so
+// many elements over its limit. The caller holds mu.
+func (sp *space) scarce(over format.Elements) bool { return sp.fresh < 2*sp.elements+over }
 
 // Pressed is whether the next commit may need the space that waits for a
 // checkpoint: the holes of a stripe were promised, and go when the stripe dies.
@@ -103,7 +108,7 @@ func (sp *space) scarce() bool { return sp.fresh < 2*sp.elements }
 func (s *Store) Pressed() bool {
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
-	return s.space.scarce() && s.Freeing()
+	return s.space.scarce(0) && s.Freeing()
 }
 
 // Allowance is the size of the smallest member's journal, in bytes.

@@ -136,7 +136,7 @@ func (s *Store) unreserve(n format.Elements) {
 }
 
 // Tight implements fs.Store.
-func (s *Store) Tight() bool { return false }
+func (s *Store) Tight(format.Elements) bool { return false }
 
 // HasRoomForMetadata is whether any element is free.
 func (s *Store) HasRoomForMetadata() bool {

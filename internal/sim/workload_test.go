@@ -8,6 +8,7 @@ import (
 	"slices"
 	"syscall"
 
+	"ecfs/coding"
 	"ecfs/fs"
 	"ecfs/internal/engine"
 	"ecfs/internal/format"
@@ -81,10 +82,24 @@ func (w *world) tight(bytes int64) bool {
 }
 
 // anyMemberFull is enough to refuse more metadata, since every member takes all of that.
-func (w *world) anyMemberFull() bool {
-	return slices.ContainsFunc(w.pool.Status().Members, func(m engine.MemberStatus) bool {
-		return slices.Contains([]string{"online", "rebuilding", "stale"}, m.State) && m.Free < w.size/4
+func (w *world) anyMemberFull() bool { return anyMemberBelow(w.pool.Status(), w.size/4) }
+
+func anyMemberBelow(status engine.Status, free int64) bool {
+	return slices.ContainsFunc(status.Members, func(m engine.MemberStatus) bool {
+		return slices.Contains([]string{"online", "rebuilding", "stale"}, m.State) && m.Free < free
 	})
+}
+
+// cramped is whether a write may be cut into several commits, as fresh stripes
+// may run out. A commit inside the write may find less room than df showed.
+func (w *world) cramped(bytes int64) bool {
+	status := w.pool.Status()
+	// A narrowed pool keeps its code's rows, at a width that the code may lack.
+	if code, err := coding.New(status.Code, status.Data, status.Parity); err == nil {
+		w.tallest = max(w.tallest, int64(code.StripeRows())*pageSize)
+	}
+	columns, k := 3*w.tallest, int64(status.Data)
+	return w.tight(bytes+w.size/4+k*columns) || anyMemberBelow(status, bytes/k+w.size/4+columns)
 }
 
 func (w *world) pick(wanted func(entry) bool) (entry, bool) {
@@ -160,8 +175,7 @@ func (w *world) write(e entry, offset, length int64) bool {
 	e, _ = w.tree().find(e.path)
 	data, before, kept := w.data(length), w.tree(), len(w.states)
 	pages := (pagesFor(offset+length) - offset/pageSize) * pageSize
-	// A commit inside the write may find less room than df showed.
-	cramped, promised := w.tight(pages+w.size/4) || w.anyMemberFull(), !w.tight(pages+w.overhead())
+	cramped, promised := w.cramped(pages), !w.tight(pages+w.overhead())
 	upTo := func(count int64) {
 		w.push(before.edited(e.node, func(n *node) { n.write(data[:count], offset) }))
 	}
