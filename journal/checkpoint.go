@@ -80,6 +80,23 @@ func (j *Journal) restart(anchor *format.Anchor) {
 	})
 }
 
+// RetakeRoom is for when space has been given back since the checkpoint: members
+// that had to give up their ballast set it aside again.
+func (j *Journal) RetakeRoom() {
+	all := slices.DeleteFunc(j.set.Standing(members.In), func(m *members.Member) bool { return m.View().Ballast })
+	if len(all) == 0 {
+		return
+	}
+	j.set.Look()
+	j.set.Parallel(len(all), func(i int) {
+		if m := all[i]; m.In() {
+			if err := m.TakeRoom(logName); err != nil {
+				m.Fail(err)
+			}
+		}
+	})
+}
+
 // Tables lists the metadata's tables, oldest first. It needs no lock.
 func (j *Journal) Tables() []format.Table {
 	j.mu.Lock()

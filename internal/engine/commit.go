@@ -128,7 +128,11 @@ func (p *Pool) checkpoint(clean bool) error {
 	if err := p.journal.Checkpoint(p.store.Place, clean); err != nil {
 		return p.fail(err)
 	}
+	freeing := p.store.Freeing()
 	p.store.Placed()
+	if freeing {
+		p.journal.RetakeRoom()
+	}
 	p.set.UpdateLabels(p.journal.At().Commit, false)
 	for _, m := range p.set.Standing(members.In) {
 		if !slices.Contains(p.witnessed, m) {

@@ -101,6 +101,7 @@ func TestMembersThatSomeoneElseFillsAreFullNotFailed(t *testing.T) {
 				d.Fill(math.MaxInt64)
 			}
 			r.remove("b")
+			r.ok(r.Sync())
 			r.settle()
 			r.save("c", 0, 12*mib)
 		})

@@ -3,6 +3,7 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -67,6 +68,11 @@ func TestFullIsNotBroken(t *testing.T) {
 				w.mount()
 				if w.checkpoint(); w.free() < promised*99/100 {
 					w.failf("of %d bytes, %d came back", promised, w.free())
+				}
+				for _, s := range w.sites {
+					if !slices.Contains(w.volume(s).Files(), "journal/ballast") {
+						w.failf("%s has not set its room aside again", s.path)
+					}
 				}
 				w.beFilledByOthers()
 			})

@@ -99,6 +99,9 @@ func (w *world) cramped(bytes int64) bool {
 		w.tallest = max(w.tallest, int64(code.StripeRows())*pageSize)
 	}
 	columns, k := 3*w.tallest, int64(status.Data)
+	if w.events["move-started"] > 0 && status.Bytes.Free < 2*status.Bytes.Used {
+		return true // the move may need all the room that is not in holes
+	}
 	return w.tight(bytes+w.size/4+k*columns) || anyMemberBelow(status, bytes/k+w.size/4+columns)
 }
 
