@@ -94,15 +94,17 @@ func anyMemberBelow(status engine.Status, free int64) bool {
 // may run out. A commit inside the write may find less room than df showed.
 func (w *world) cramped(bytes int64) bool {
 	status := w.pool.Status()
-	// A narrowed pool keeps its code's rows, at a width that the code may lack.
-	if code, err := coding.New(status.Code, status.Data, status.Parity); err == nil {
-		w.tallest = max(w.tallest, int64(code.StripeRows())*pageSize)
+	// A narrowed pool keeps the limits of the widest stripes that it had.
+	for k := status.Data; k+status.Parity <= len(status.Members); k++ {
+		if code, err := coding.New(status.Code, k, status.Parity); err == nil {
+			w.largest = max(w.largest, int64(k*code.StripeRows())*pageSize)
+		}
 	}
-	columns, k := 3*w.tallest, int64(status.Data)
+	bytes += 3 * w.largest
 	if w.events["move-started"] > 0 && status.Bytes.Free < 2*status.Bytes.Used {
 		return true // the move may need all the room that is not in holes
 	}
-	return w.tight(bytes+w.size/4+k*columns) || anyMemberBelow(status, bytes/k+w.size/4+columns)
+	return w.tight(bytes+w.size/4) || anyMemberBelow(status, bytes/int64(status.Data)+w.size/4)
 }
 
 func (w *world) pick(wanted func(entry) bool) (entry, bool) {

@@ -45,7 +45,7 @@ type run struct {
 	miniature bool
 	size      int64 // of a usual member
 	stripe    int64 // about the bytes of data in one
-	tallest   int64 // the bytes in one column of a stripe, under the tallest code so far
+	largest   int64 // the most bytes of data that a stripe may have had
 	counts    counts
 	observer  *observer
 	// past holds every state that there ever was.
