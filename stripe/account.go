@@ -47,13 +47,15 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 			bytes -= 2*allowance - v.Logged
 		}
 		metadataRoom = metadataRoom && (!v.Attached || bytes > -allowance/2)
-		if v.Solid {
-			bytes += kept[m]
+		if !v.Solid || !v.Attached {
+			kept[m] = 0
 		}
 		// Columns that are still to be rebuilt take no space yet, but need theirs.
 		// Nor does a member that was rebuilt hold the dead stripes that kept counts on.
-		bytes = min(s.scale.forColumns(bytes), s.scale.forColumns(v.Size-3*allowance-metadata)-used[m])
-		rooms, smallest = append(rooms, room{m, bytes, used[m]}), min(smallest, v.Size)
+		most := s.scale.forColumns(v.Size-3*allowance-metadata) - used[m]
+		r := room{member: m, bytes: min(s.scale.forColumns(bytes), most), used: used[m]}
+		r.kept = min(s.scale.forColumns(bytes+kept[m]), most) - r.bytes
+		rooms, smallest = append(rooms, r), min(smallest, v.Size)
 	}
 	s.account(rooms, smallest, metadataRoom)
 }
@@ -101,19 +103,15 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 	left, moving := slices.Clone(rooms), false
 	for l := range s.layouts {
 		used += l.record.LiveElements
-		least := leastRoom(left, l.holders)
-		if moving = moving || !l.settled() || !l.fits(s.code) || least == -1<<62; !l.settled() {
+		if moving = moving || !l.settled() || !l.fits(s.code) || leastRoom(left, l.holders, false) == -1<<62; !l.settled() {
 			continue
 		}
 		if !l.outgrowsJournal(l.code, allowance) {
 			holes += max(0, l.holes()-l.ruined)
 		}
-		dead := min(l.stripes(l.group.record.Capacity)-l.record.LiveStripes, least/l.stripeColumn().Bytes())
-		if dead > 0 && l.fits(s.code) {
-			fresh += format.Elements(dead) * l.stripeData()
-			for _, m := range l.holders {
-				left[indexOf(left, m)].bytes -= dead * l.stripeColumn().Bytes()
-			}
+		if l.fits(s.code) {
+			fresh += l.claim(left, l.record.Reach-l.record.LiveStripes, true)
+			fresh += l.claim(left, l.stripes(l.group.record.Capacity)-l.record.Reach, false)
 		}
 	}
 	// New groups take no more absent members than they must, which strands the room of the others.
@@ -123,6 +121,18 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 		fresh = min(fresh, g.capacity(rooms, true)-s.taken())
 	}
 	return used, holes, fresh
+}
+
+// claim takes from the rooms for as many of these dead stripes as fit, and gives the data that they hold.
+func (l *layout) claim(rooms []room, stripes int64, reuse bool) format.Elements {
+	column := l.stripeColumn().Bytes()
+	if stripes = min(stripes, leastRoom(rooms, l.holders, reuse)/column); stripes <= 0 {
+		return 0
+	}
+	for _, m := range l.holders {
+		rooms[indexOf(rooms, m)].take(stripes*column, reuse)
+	}
+	return format.Elements(stripes) * l.stripeData()
 }
 
 // outgrowsJournal is whether filling a hole takes more than a journal's allowance,

@@ -20,6 +20,8 @@ type allocator struct {
 	last stripeAt
 	// exhausted layouts have no stripe to give until some are freed.
 	exhausted map[*layout]bool
+	// passed says that stripes before next may have been freed since they were tried.
+	passed bool
 	// holey is the group in which holes were last found.
 	holey format.GroupID
 }
@@ -29,7 +31,7 @@ type stripeAt struct {
 	stripe int64
 }
 
-func (a *allocator) reconsider() { a.exhausted = nil }
+func (a *allocator) reconsider() { a.exhausted, a.passed = nil, true }
 
 // settled is whether a layout is its group's only one.
 func (l *layout) settled() bool { return !l.gone && len(l.group.layouts) <= 1 }
@@ -67,9 +69,12 @@ func (tx *Tx) takeStripe(force bool) (*regionEdit, int64, error) {
 			if l = tx.chooseLayout(force); l == nil {
 				return nil, 0, nil
 			}
-			a.next = stripeAt{l, 0}
+			a.next, a.passed = stripeAt{l, 0}, false
 		}
 		for stripes := l.stripes(l.group.record.Capacity); a.next.stripe < stripes; a.next.stripe++ {
+			if !force && !s.space.holdsStripe(l, a.next.stripe) {
+				break
+			}
 			if e, err := tx.openDead(l, a.next.stripe); e != nil || err != nil {
 				a.next.stripe++
 				return e, a.next.stripe - 1, err
@@ -78,7 +83,7 @@ func (tx *Tx) takeStripe(force bool) (*regionEdit, int64, error) {
 		if a.exhausted == nil {
 			a.exhausted = map[*layout]bool{}
 		}
-		a.exhausted[l], a.next = true, stripeAt{}
+		a.exhausted[l], a.next = !a.passed, stripeAt{}
 	}
 }
 
@@ -110,7 +115,8 @@ func (s *Store) fillable(l *layout, force bool) bool {
 		// What is set aside holds a few rows, but not a whole codeword.
 		return l.stripeRows == 1 && l.parity() == s.code.Parity()
 	}
-	return l.fits(s.code) && s.space.hasRoom(l.holders, l.stripeColumn().Bytes())
+	// Its first dead stripe comes no later than this one.
+	return l.fits(s.code) && s.space.holdsStripe(l, l.record.LiveStripes)
 }
 
 // chooseLayout prefers full redundancy, then the groups that there are.

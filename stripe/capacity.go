@@ -16,7 +16,7 @@ func (g geometry) capacity(rooms []room, emptied bool) format.Elements {
 	heights := make([]int64, len(rooms))
 	for i, r := range rooms {
 		if heights[i] = r.bytes; emptied {
-			heights[i] += r.used
+			heights[i] += r.used + r.kept
 		}
 	}
 	return g.stack(heights)
@@ -81,7 +81,7 @@ func (s *Store) Fit(code *coding.Code, without []*members.Member, with ...int64)
 
 // Room is the bytes that a member has for more columns.
 func (s *Store) Room(m *members.Member) int64 {
-	return max(0, leastRoom(s.space.roomiest(), []*members.Member{m}))
+	return max(0, leastRoom(s.space.roomiest(), []*members.Member{m}, false))
 }
 
 // Stranded is the share of the members' room that new groups cannot use at the
@@ -91,5 +91,8 @@ func (s *Store) Stranded() float64 {
 	rooms := s.space.roomiest()
 	g := s.newGeometry(code)
 	best := g.capacity(rooms, true)
+	for i := range rooms {
+		rooms[i].bytes += rooms[i].kept
+	}
 	return float64(best-s.taken()-g.capacity(rooms, false)) / float64(max(1, best))
 }

@@ -36,7 +36,7 @@ func (tx *Tx) writeStripe(e *regionEdit, stripe int64, data [][]byte) {
 	}
 	tx.fresh = append(tx.fresh, f)
 	for column, m := range e.holders {
-		tx.store.space.take(m, e.stripeColumn().Bytes())
+		tx.store.space.take(m, e.stripeColumn().Bytes(), e.reached(stripe))
 		switch {
 		case !e.takes(column):
 		case f.awaited(column):

@@ -12,18 +12,37 @@ import (
 type room struct {
 	member      *members.Member
 	bytes, used int64
+	// kept is what dead stripes still take, where they cannot be punched out.
+	// It is room for those very stripes, and for nothing else.
+	kept int64
+}
+
+// take counts a column as used, and reuse says that its place was written before.
+func (r *room) take(bytes int64, reuse bool) {
+	r.used += bytes
+	if reuse {
+		back := min(r.kept, bytes)
+		r.kept, bytes = r.kept-back, bytes-back
+	}
+	r.bytes -= bytes
+}
+
+func (r *room) available(reuse bool) int64 {
+	if reuse {
+		return r.bytes + r.kept
+	}
+	return r.bytes
 }
 
 func indexOf(rooms []room, m *members.Member) int {
 	return slices.IndexFunc(rooms, func(r room) bool { return r.member == m })
 }
 
-func (sp *space) take(m *members.Member, bytes int64) {
+func (sp *space) take(m *members.Member, bytes int64, reuse bool) {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	if i := indexOf(sp.rooms, m); i >= 0 {
-		sp.rooms[i].bytes -= bytes
-		sp.rooms[i].used += bytes
+		sp.rooms[i].take(bytes, reuse)
 	}
 }
 
@@ -43,14 +62,14 @@ func (sp *space) placed() {
 }
 
 // leastRoom is that of the fullest of some members. One that is not active has less than none.
-func leastRoom(rooms []room, all []*members.Member) int64 {
+func leastRoom(rooms []room, all []*members.Member, reuse bool) int64 {
 	least := int64(1) << 62
 	for _, m := range all {
 		i := indexOf(rooms, m)
 		if i < 0 {
 			return -1 << 62
 		}
-		least = min(least, rooms[i].bytes)
+		least = min(least, rooms[i].available(reuse))
 	}
 	return least
 }
@@ -58,8 +77,18 @@ func leastRoom(rooms []room, all []*members.Member) int64 {
 func (sp *space) hasRoom(all []*members.Member, bytes int64) bool {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
-	return leastRoom(sp.rooms, all) >= bytes
+	return leastRoom(sp.rooms, all, false) >= bytes
 }
+
+// holdsStripe is whether a layout's members have room for one of its dead stripes.
+func (sp *space) holdsStripe(l *layout, stripe int64) bool {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	return leastRoom(sp.rooms, l.holders, l.reached(stripe)) >= l.stripeColumn().Bytes()
+}
+
+// reached is whether the column files extend over a stripe.
+func (l *layout) reached(stripe int64) bool { return stripe < l.record.Reach }
 
 // roomiest lists the active members, those with the most room first.
 func (sp *space) roomiest() []room {

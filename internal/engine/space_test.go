@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"ecfs/fs"
 	"ecfs/internal/disk/simdisk"
@@ -67,6 +68,40 @@ func TestAFullPoolRefusesWritesAndGivesSpaceBack(t *testing.T) {
 			r.healthy()
 		})
 	}
+}
+
+func TestStripesFreedInTheGroupThatIsBeingFilledAreUsed(t *testing.T) {
+	r := newRig(t, setup{members: 3, disk: simdisk.Config{Size: least, NoPunch: true}, fullScale: true})
+	r.save("a", 0, 3*mib+mib/2)
+	r.save("b", 0, 128*kib)
+	r.remove("a")
+	r.ok(r.Sync())
+	r.ino("c")
+	for r.tryWrite("c", len(r.files["c"]), 128*kib) == nil {
+	}
+	r.ok(r.Sync())
+	equal(r, "operations that found a member full", r.m.Faults().NoSpace, 0)
+	r.healthy()
+}
+
+func TestRoomThatCannotBePunchedOutServesOnlyItsOwnGroup(t *testing.T) {
+	r := newRig(t, setup{
+		members: 4, shape: engine.Shape{Data: 2, Parity: 1}, disk: simdisk.Config{Size: least, NoPunch: true}, fullScale: true,
+		options: engine.Options{RebuildDelay: time.Hour},
+	})
+	for at := 0; r.Status().Bytes.Free > 4*mib; at++ {
+		r.save("a", at*2*mib, 2*mib)
+		r.save("kept", at*128*kib, 128*kib)
+	}
+	r.remove("a")
+	r.ok(r.Sync())
+	r.unplug(3)
+	r.settle()
+	r.fillsAsPromised("b")
+	equal(r, "operations that found a member full", r.m.Faults().NoSpace, 0)
+	r.plug(3)
+	r.settle()
+	r.healthy()
 }
 
 func TestHolesInStripesAreUsedBeforeAWriteIsRefused(t *testing.T) {
