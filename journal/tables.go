@@ -156,6 +156,9 @@ func (j *Journal) tidy(m *members.Member, l *log, others ...format.TableID) erro
 		return nil
 	}
 	names, err := m.Disk().List(tablesDir)
+	if errors.Is(err, fs.ErrNotExist) && !m.In() {
+		return nil // a new member has no tables yet
+	}
 	for _, name := range names {
 		if name = path.Join(tablesDir, name); !keep[name] && path.Ext(name) == ".table" {
 			err = errors.Join(err, m.Disk().Remove(name))

@@ -76,9 +76,7 @@ func TestStripesFreedInTheGroupThatIsBeingFilledAreUsed(t *testing.T) {
 	r.save("b", 0, 128*kib)
 	r.remove("a")
 	r.ok(r.Sync())
-	r.ino("c")
-	for r.tryWrite("c", len(r.files["c"]), 128*kib) == nil {
-	}
+	r.fillsAsPromised("c")
 	r.ok(r.Sync())
 	equal(r, "operations that found a member full", r.m.Faults().NoSpace, 0)
 	r.healthy()
@@ -100,6 +98,18 @@ func TestRoomThatCannotBePunchedOutServesOnlyItsOwnGroup(t *testing.T) {
 	r.fillsAsPromised("b")
 	equal(r, "operations that found a member full", r.m.Faults().NoSpace, 0)
 	r.plug(3)
+	r.settle()
+	r.healthy()
+}
+
+func TestADiskThatItsOldColumnsFillCanBeReused(t *testing.T) {
+	r := filled(t, setup{members: 3, spares: 1, disk: small}, 4*mib)
+	r.unplug(0)
+	r.wait(time.Hour)
+	r.plug(0)
+	r.disks[0].Fill(0)
+	r.settle()
+	r.ok(second(r.Add([]string{path(0)}, false, true)))
 	r.settle()
 	r.healthy()
 }

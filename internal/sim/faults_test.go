@@ -239,6 +239,7 @@ func (w *world) unplug(s *site) {
 }
 
 func (w *world) unmount(s *site) {
+	s.doubtful = s.doubtful || s.away != nil // the pool has made this directory in its place
 	s.away = w.volume(s)
 	s.away.Unmount()
 }
