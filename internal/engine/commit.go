@@ -150,6 +150,7 @@ func (p *Pool) checkpoint(clean bool) error {
 // refresh works out the free space afresh.
 func (p *Pool) refresh() {
 	p.set.Look()
+	p.lastSeen = p.sight()
 	p.store.Refresh(p.journal.MetadataBytes()+p.db.RecentBytes(), p.backlog > indexBacklog)
 	p.times.refresh = p.machine.Clock.Now()
 }

@@ -88,6 +88,14 @@ type sight struct {
 	version uint64 // of their states
 }
 
+func (p *Pool) sight() sight {
+	seen := sight{version: p.set.Version()}
+	for _, m := range p.set.All() {
+		seen.free += m.View().Free
+	}
+	return seen
+}
+
 // watch notices members that have gone or come back, and space that others have taken or freed.
 func (p *Pool) watch() {
 	p.set.Look()
@@ -98,10 +106,6 @@ func (p *Pool) watch() {
 	p.set.Attach()
 	p.workDue.send()
 	p.store.Rest()
-	seen := sight{version: p.set.Version()}
-	for _, m := range p.set.All() {
-		seen.free += m.View().Free
-	}
 	if !p.commitLock.TryLock() {
 		return
 	}
@@ -112,8 +116,7 @@ func (p *Pool) watch() {
 	if p.machine.Clock.Now().After(p.times.rest) && !p.worker.Working() {
 		_ = p.fail(p.index.Rest())
 	}
-	if seen != p.lastSeen {
-		p.lastSeen = seen
+	if p.sight() != p.lastSeen {
 		p.refresh()
 	}
 }

@@ -114,6 +114,18 @@ func TestADiskThatItsOldColumnsFillCanBeReused(t *testing.T) {
 	r.healthy()
 }
 
+func TestRoomThatSomeoneElseGivesBackIsNoticed(t *testing.T) {
+	r := filled(t, setup{members: 3, disk: small}, mib)
+	r.settle()
+	free := r.Status().Bytes.Free
+	r.disks[0].Fill(0)
+	r.refused(r.Offline("/nowhere"), "not a member") // a request looks at the members, and changes nothing
+	equal(r, "df has fallen", r.Status().Bytes.Free < free, true)
+	r.disks[0].Fill(math.MaxInt64)
+	r.settle()
+	equal(r, "free", r.Status().Bytes.Free, free)
+}
+
 func TestHolesInStripesAreUsedBeforeAWriteIsRefused(t *testing.T) {
 	r := newRig(t, setup{members: 3, disk: simdisk.Config{Size: 2 * mib}})
 	for at := 0; r.tryWrite("a", at, element) == nil && r.tryWrite("b", at, element) == nil; at += element {
