@@ -100,7 +100,9 @@ func (p *Pool) append(batch *meta.Batch, change journal.Change) error {
 		return err
 	}
 	batch.Commit()
-	if slices.ContainsFunc(p.witnessed, func(m *members.Member) bool { return m.Standing() == members.Out }) {
+	leftBehind := slices.ContainsFunc(p.witnessed, func(m *members.Member) bool { return m.Standing() == members.Out })
+	// If all members are Joining, none has the commit before the checkpoint that follows.
+	if leftBehind && len(p.set.Standing(members.In, members.Down)) > 0 {
 		p.writeWitness()
 	}
 	p.times.commit = p.machine.Clock.Now()

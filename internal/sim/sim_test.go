@@ -146,6 +146,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"df promises a last stripe whose holes cannot be filled":                       511037,
 		"one request fills more holes than the journal of a full pool holds":           601344,
 		"a request is accepted whole just before the fresh stripes run out":            700211,
+		"the only member that is in fails while the others are being admitted":         1152360,
 	} {
 		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
 	}
