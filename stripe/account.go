@@ -63,8 +63,9 @@ func (s *Store) Refresh(metadata int64, indexFull bool) {
 func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 	g := s.scale.geometryFor(s.code, s.scale.columnLimit(smallest))
 	allowance := members.Allowance(smallest)
+	tall := g.outgrowsJournal(s.code, allowance)
 	used, holes, fresh := s.count(rooms, g, allowance)
-	_, sureHoles, sureFresh := s.count(g.withMargin(rooms, s.code, allowance), g, allowance)
+	_, sureHoles, sureFresh := s.count(g.withMargin(rooms, allowance, tall), g, allowance)
 	sp := &s.space
 	if sp.fanOutCode != s.code {
 		sp.fanOut, sp.fanOutCode = fanOut(s.code), s.code
@@ -72,8 +73,7 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 	blocks := format.Elements(allowance / format.ElementSize)
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
-	sp.rooms, sp.smallest, sp.allowance, sp.metadataRoom = rooms, smallest, allowance, metadataRoom
-	sp.tall = g.outgrowsJournal(s.code, allowance)
+	sp.rooms, sp.smallest, sp.allowance, sp.metadataRoom, sp.tall = rooms, smallest, allowance, metadataRoom, tall
 	sp.used, sp.free, sp.fresh = used, max(0, holes+fresh), max(0, fresh)
 	sp.doubtful = max(0, sp.free-max(0, sureHoles+sureFresh))
 	sp.elements = max(g.stripeData(), min(commitElements, blocks*format.Elements(g.k)*2/5))
@@ -82,11 +82,11 @@ func (s *Store) account(rooms []room, smallest int64, metadataRoom bool) {
 }
 
 // withMargin is the rooms that df counts on. A stripe fits whole or not at all,
-// so the last one could be lost to a single table. Where holes outgrow the
-// journal, filling them takes up to a column more.
-func (g geometry) withMargin(rooms []room, code *coding.Code, allowance int64) []room {
+// so the last one could be lost to a single table. Where stripes are tall,
+// filling their holes takes up to a column more.
+func (g geometry) withMargin(rooms []room, allowance int64, tall bool) []room {
 	margin := max(allowance/4, 8*format.ElementSize)
-	if g.outgrowsJournal(code, allowance) {
+	if tall {
 		margin += g.stripeColumn().Bytes()
 	}
 	rooms = slices.Clone(rooms)
@@ -125,6 +125,9 @@ func (s *Store) count(rooms []room, g geometry, allowance int64) (used, holes, f
 
 // claim takes from the rooms for as many of these dead stripes as fit, and gives the data that they hold.
 func (l *layout) claim(rooms []room, stripes int64, reuse bool) format.Elements {
+	if stripes <= 0 {
+		return 0
+	}
 	column := l.stripeColumn().Bytes()
 	if stripes = min(stripes, leastRoom(rooms, l.holders, reuse)/column); stripes <= 0 {
 		return 0
