@@ -2,6 +2,7 @@ version: "2"
 linters:
   default: standard
   enable:
+    - depguard
     - errorlint
     - gocritic
     - misspell
@@ -9,6 +10,87 @@ linters:
     - revive
     - unconvert
   settings:
+    # The layers of docs/architecture.md: what each may import of the project.
+    depguard:
+      rules:
+        app:
+          list-mode: lax
+          files: ["**/internal/app/**", "!$test"]
+          deny: &project [{pkg: ecfs/, desc: imports point down}]
+          allow: [ecfs/internal, ecfs/fs, ecfs/coding, ecfs/arith]
+        engine:
+          list-mode: lax
+          files: ["**/internal/pool/engine/**", "!$test"]
+          deny: *project
+          allow: [ecfs/internal/pool, ecfs/fs$, ecfs/stripe, ecfs/journal, ecfs/internal/base, ecfs/coding, ecfs/arith]
+        repair:
+          list-mode: lax
+          files: ["**/internal/pool/repair/**", "!$test"]
+          deny: *project
+          allow: [ecfs/internal/pool/commit, ecfs/internal/pool/report, ecfs/stripe, ecfs/journal, ecfs/internal/base, ecfs/coding, ecfs/arith]
+        commit:
+          list-mode: lax
+          files: ["**/internal/pool/commit/**", "!$test"]
+          deny: *project
+          allow: [ecfs/stripe, ecfs/journal, ecfs/internal/base]
+        report:
+          list-mode: lax
+          files: ["**/internal/pool/report/**", "!$test"]
+          deny: *project
+        fs:
+          list-mode: lax
+          files: ["**/fs/**", "!$test"]
+          deny: *project
+          allow: [ecfs/fs, ecfs/internal/base/format, ecfs/internal/base/meta, ecfs/internal/base/mem, ecfs/internal/base/disk, ecfs/internal/base/mounts]
+        mend:
+          list-mode: lax
+          files: ["**/stripe/mend/**", "!$test"]
+          deny: *project
+          allow: [ecfs/stripe, ecfs/internal/base, ecfs/coding, ecfs/arith]
+        stripe:
+          list-mode: lax
+          files: ["**/stripe/*.go", "!$test"]
+          deny: *project
+          allow: [ecfs/stripe/group, ecfs/stripe/column, ecfs/stripe/geometry, ecfs/internal/base, ecfs/coding, ecfs/arith]
+        group:
+          list-mode: lax
+          files: ["**/stripe/group/**", "!$test"]
+          deny: *project
+          allow: [ecfs/stripe/column, ecfs/stripe/geometry, ecfs/internal/base, ecfs/coding, ecfs/arith]
+        column:
+          list-mode: lax
+          files: ["**/stripe/column/**", "!$test"]
+          deny: *project
+          allow: [ecfs/stripe/geometry, ecfs/internal/base, ecfs/coding, ecfs/arith]
+        geometry:
+          list-mode: lax
+          files: ["**/stripe/geometry/**", "!$test"]
+          deny: *project
+          allow: [ecfs/internal/base/format, ecfs/coding, ecfs/arith]
+        journal:
+          list-mode: lax
+          files: ["**/journal/**", "!$test"]
+          deny: *project
+          allow: [ecfs/internal/base]
+        base:
+          list-mode: lax
+          files: ["**/internal/base/**", "!$test"]
+          deny: *project
+          allow: [ecfs/internal/base]
+        pure:
+          list-mode: lax
+          files: ["**/internal/base/{state,space,format}/**", "!$test"]
+          deny: *project
+          allow: [ecfs/internal/base/format]
+        coding:
+          list-mode: lax
+          files: ["**/coding/**", "!$test"]
+          deny: *project
+          allow: [ecfs/coding, ecfs/arith]
+        arith:
+          list-mode: lax
+          files: ["**/arith/**", "!$test"]
+          deny: *project
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // The extended attributes that hold POSIX ACLs.

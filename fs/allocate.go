@@ -4,7 +4,7 @@ import (
 	"slices"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Allocation says what Allocate does to a range.

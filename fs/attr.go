@@ -4,7 +4,7 @@ import (
 	"syscall"
 	"time"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Attr is what stat reports.

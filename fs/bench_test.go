@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"ecfs/fs"
-	"ecfs/internal/fstest"
+	"ecfs/fs/fstest"
 )
 
 // The figures include the commits of the store in memory.

@@ -3,7 +3,7 @@ package fs
 import (
 	"slices"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // bucket gives a copy of a directory's entries with one hash. The caller holds f.mu.
@@ -11,7 +11,7 @@ func (f *FS) bucket(dir *node, hash format.Slot) (*format.Bucket, error) {
 	if dir.Entries == 0 || !dir.names.mayHave(hash) {
 		return &format.Bucket{}, nil
 	}
-	place := format.Place{Dir: dir.ino, Slot: hash}
+	place := format.Entry{Dir: dir.ino, Slot: hash}
 	b, cached := f.buckets.recent[place]
 	if !cached {
 		if _, err := f.get(format.BucketKey(dir.ino, hash), &b); err != nil {
@@ -29,18 +29,18 @@ const bucketCacheSize = 8 << 10
 // bucketCache spares a lookup in the index for a name that is made or removed
 // after the kernel has looked it up or listed it. FS.mu guards it.
 type bucketCache struct {
-	recent  map[format.Place]format.Bucket
+	recent  map[format.Entry]format.Bucket
 	version uint64 // counts changes to any bucket
 }
 
-func (c *bucketCache) add(p format.Place, b format.Bucket) {
+func (c *bucketCache) add(p format.Entry, b format.Bucket) {
 	if c.recent == nil || len(c.recent) == bucketCacheSize {
-		c.recent = map[format.Place]format.Bucket{}
+		c.recent = map[format.Entry]format.Bucket{}
 	}
 	c.recent[p] = b
 }
 
-func (c *bucketCache) drop(p format.Place) {
+func (c *bucketCache) drop(p format.Entry) {
 	delete(c.recent, p)
 	c.version++
 }

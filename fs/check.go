@@ -7,7 +7,7 @@ import (
 	"maps"
 	"slices"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Check verifies the tree's structure, while nothing is uncommitted and nothing
@@ -91,7 +91,7 @@ func (c *checker) record(r *format.FileRecord) {
 				slices.ContainsFunc(r.Bucket.Entries[:i], func(other format.Dirent) bool { return other.Name == d.Name }) {
 				c.report(r.Ino, "its entry %q cannot be looked up", d.Name)
 			}
-			c.entry(format.Place{Dir: r.Ino, Slot: r.Hash + d.Minor}, d)
+			c.entry(format.Entry{Dir: r.Ino, Slot: r.Hash + d.Minor}, d)
 		}
 	case format.ExtentPart:
 		c.extent(extent{r.Extent, r.Start})
@@ -100,7 +100,7 @@ func (c *checker) record(r *format.FileRecord) {
 	}
 }
 
-func (c *checker) entry(p format.Place, d format.Dirent) {
+func (c *checker) entry(p format.Entry, d format.Dirent) {
 	c.current.entries++
 	if d.Type == format.TypeDir {
 		c.current.links++
@@ -177,7 +177,7 @@ func (c *checker) finishInode() {
 	} else {
 		c.files++
 	}
-	if n.Home != (format.Place{}) {
+	if n.Home != (format.Entry{}) {
 		if d, found, err := c.fs.dirent(n.Home); c.sound(err) && (!found || d.Ino != t.ino) {
 			c.report(t.ino, "directory %d lacks its entry", n.Home.Dir)
 		}

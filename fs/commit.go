@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"ecfs/internal/format"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
 )
 
 // pending is what one commit takes over, besides the map's open layer.

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"ecfs/fs"
-	"ecfs/internal/fstest"
+	"ecfs/fs/fstest"
 )
 
 // Writers keep every page of a shared file uniform, so a reader can tell a torn

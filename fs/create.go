@@ -4,7 +4,7 @@ import (
 	"strings"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 const (

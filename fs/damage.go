@@ -7,7 +7,7 @@ import (
 	"sort"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // setDamaged puts a file on the list or takes it off. The caller holds f.mu.

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // edit is one atomic change to a file's contents. It is planned under file.io,

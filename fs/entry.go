@@ -6,7 +6,7 @@ import (
 	"slices"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // entry is a name in a directory, whether it exists or not. It is valid while
@@ -88,10 +88,10 @@ func (f *FS) bind(e *entry, n *node, now format.Timestamp) {
 		e.dir.Entries++
 		e.dir.names.add(e.hash)
 	}
-	place := format.Place{Dir: e.dir.ino, Slot: e.hash + entries[i].Minor}
+	place := format.Entry{Dir: e.dir.ino, Slot: e.hash + entries[i].Minor}
 	if old := e.node; old != nil {
 		if old.Home == place {
-			old.Home = format.Place{}
+			old.Home = format.Entry{}
 		}
 		if old.Mode.IsDir() {
 			e.dir.Links--
@@ -109,7 +109,7 @@ func (f *FS) bind(e *entry, n *node, now format.Timestamp) {
 		n.Home, n.Ctime = place, now
 	}
 	e.bucket.Entries, e.node = entries, n
-	f.buckets.drop(format.Place{Dir: e.dir.ino, Slot: e.hash})
+	f.buckets.drop(format.Entry{Dir: e.dir.ino, Slot: e.hash})
 	if key := format.BucketKey(e.dir.ino, e.hash); len(entries) == 0 {
 		f.db.Delete(key)
 	} else {

@@ -1,6 +1,6 @@
 package fs
 
-import "ecfs/internal/format"
+import "ecfs/internal/base/format"
 
 // SetStep changes how many extents one edit may touch.
 func (f *FS) SetStep(extents int) { f.step = extents }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sort"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // extent is a record with its position in the file.

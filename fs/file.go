@@ -4,7 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // file is the contents of a regular file.

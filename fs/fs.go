@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"ecfs/internal/format"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
 )
 
 // Ino numbers an inode.

@@ -3,7 +3,7 @@ package fs
 import (
 	"github.com/google/btree"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // kind is what a run of a file's elements holds.

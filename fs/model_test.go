@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
-	"ecfs/internal/fstest"
+	"ecfs/fs/fstest"
+	"ecfs/internal/base/format"
 )
 
 const modelPages = 24

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
-	"ecfs/internal/fstest"
+	"ecfs/fs/fstest"
+	"ecfs/internal/base/format"
 )
 
 func TestListingWhileDeleting(t *testing.T) {

@@ -3,7 +3,7 @@ package fs
 import (
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // node is an inode in memory. Every change to its record is saved in the map at

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // smallOrphan is how many keys of every orphan a commit frees, however many it

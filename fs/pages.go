@@ -5,8 +5,8 @@ import (
 	"slices"
 	"sync"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 const (

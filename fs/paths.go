@@ -7,14 +7,14 @@ import (
 	"sync"
 	"unicode/utf8"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // linkCache remembers the entries of damaged files that have several, since it
 // takes a scan of all directories to find them.
 type linkCache struct {
 	mu     sync.Mutex
-	places map[Ino][]format.Place
+	places map[Ino][]format.Entry
 }
 
 // DamagedFiles gives the paths of the files that have lost data, from the root,
@@ -58,12 +58,12 @@ func (f *FS) DamagedFiles() ([]string, error) {
 }
 
 // findLinks finds all entries of some inodes, which are in ascending order.
-func (f *FS) findLinks(inos []Ino) (map[Ino][]format.Place, error) {
-	places := map[Ino][]format.Place{}
+func (f *FS) findLinks(inos []Ino) (map[Ino][]format.Entry, error) {
+	places := map[Ino][]format.Entry{}
 	err := f.scanTree(format.BucketPart, func(r *format.FileRecord) {
 		for _, d := range r.Bucket.Entries {
 			if _, wanted := slices.BinarySearch(inos, d.Ino); wanted {
-				places[d.Ino] = append(places[d.Ino], format.Place{Dir: r.Ino, Slot: r.Hash + d.Minor})
+				places[d.Ino] = append(places[d.Ino], format.Entry{Dir: r.Ino, Slot: r.Hash + d.Minor})
 			}
 		}
 	})
@@ -72,7 +72,7 @@ func (f *FS) findLinks(inos []Ino) (map[Ino][]format.Place, error) {
 
 // paths names a file by its home and by those of the places that are still its
 // own, and tells whether it has no other names.
-func (f *FS) paths(ino Ino, places []format.Place) (paths []string, complete bool, err error) {
+func (f *FS) paths(ino Ino, places []format.Entry) (paths []string, complete bool, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	var n format.Inode

@@ -3,7 +3,7 @@ package fs
 import (
 	"errors"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // placement is one run of Place.

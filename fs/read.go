@@ -4,7 +4,7 @@ import (
 	"errors"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Read fills dst from a file, and gives fewer bytes only at its end.

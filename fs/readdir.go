@@ -3,7 +3,7 @@ package fs
 import (
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Cursor is a position in a listing. Zero is its start. It stays valid whatever
@@ -65,7 +65,7 @@ func (f *FS) ReadDir(dir Ino, from Cursor, limit int) ([]DirEntry, error) {
 	defer f.mu.Unlock()
 	if version == f.buckets.version {
 		for _, s := range seen {
-			f.buckets.add(format.Place{Dir: dir, Slot: s.hash}, s.bucket)
+			f.buckets.add(format.Entry{Dir: dir, Slot: s.hash}, s.bucket)
 		}
 	}
 	return entries, err

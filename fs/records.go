@@ -3,7 +3,7 @@ package fs
 import (
 	"cmp"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // get decodes the record under a key, if there is one.
@@ -67,7 +67,7 @@ func (f *FS) inode(ino Ino) (n format.Inode, err error) {
 }
 
 // dirent finds the entry at a place, with no need for f.mu.
-func (f *FS) dirent(p format.Place) (format.Dirent, bool, error) {
+func (f *FS) dirent(p format.Entry) (format.Dirent, bool, error) {
 	var b format.Bucket
 	if _, err := f.get(format.BucketKey(p.Dir, p.Slot), &b); err != nil {
 		return format.Dirent{}, false, err

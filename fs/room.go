@@ -4,7 +4,7 @@ import (
 	"errors"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // growth says whether an operation adds metadata. One that does not, works on a

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
-	"ecfs/internal/fstest"
+	"ecfs/fs/fstest"
+	"ecfs/internal/base/format"
 )
 
 func TestFullPool(t *testing.T) {

@@ -1,6 +1,6 @@
 package fs
 
-import "ecfs/internal/format"
+import "ecfs/internal/base/format"
 
 // Store keeps the elements of files. It is safe for concurrent use.
 type Store interface {

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Write writes all of data in one commit, unless a member is nearly full. If that

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"syscall"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // The most that Linux passes for one value, and for a file's list of names.

@@ -1,9 +1,9 @@
 package journal
 
 import (
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // The file of anchors has two slots, written in turn so that a torn write

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 // Checkpoint empties the logs. On each member that is In, place must write the

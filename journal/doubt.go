@@ -3,7 +3,7 @@ package journal
 import (
 	"slices"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // A record proves that its parent reached all members on the record's own list.

@@ -1,10 +1,10 @@
 package journal
 
 import (
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 // Descends is whether the pool's history holds a commit.

@@ -18,10 +18,10 @@ import (
 	"slices"
 	"sync"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 const (
@@ -54,13 +54,6 @@ type log struct {
 	serial uint64 // of the newest anchor
 	tables map[format.TableID]bool
 	tidy   bool // whether meta/ holds nothing but tables in use
-}
-
-// Change is the contents of one commit.
-type Change struct {
-	Batch   []byte
-	Touched []format.Touch
-	Blocks  map[format.MemberID][]format.Block
 }
 
 // New starts the journal of a new pool, whose first commit is what db holds.
@@ -104,7 +97,7 @@ func (j *Journal) current(also ...members.Standing) []format.MemberID {
 // Commit makes a change durable, in one round of flushes unless a member fails.
 // Then an empty commit follows, whose list of members lacks that one, so that
 // no recovery can count on it for what is about to be acknowledged.
-func (j *Journal) Commit(c Change) error {
+func (j *Journal) Commit(c format.Contents) error {
 	for {
 		h := format.CommitHeader{Parent: j.at, Epoch: j.epoch, In: j.current(), Batch: c.Batch, Touched: c.Touched}
 		if err := j.send(h, c.Blocks, h.In); err != nil {
@@ -114,7 +107,7 @@ func (j *Journal) Commit(c Change) error {
 		if slices.Equal(j.current(), h.In) {
 			return nil
 		}
-		c = Change{}
+		c = format.Contents{}
 	}
 }
 

@@ -5,10 +5,10 @@ import (
 	"io"
 	"slices"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 const (

@@ -3,7 +3,7 @@ package journal
 import (
 	"testing"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 func TestMergingKeepsTablesAndRewritesFew(t *testing.T) {

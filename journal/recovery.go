@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 // Recovery works out where a pool stands from the journals of the members that

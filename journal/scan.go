@@ -5,9 +5,9 @@ import (
 	"io/fs"
 	"slices"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // scan is what one member's journal holds.

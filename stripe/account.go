@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // RoomOn is the bytes that a directory with this many free has for columns, once it is a member.

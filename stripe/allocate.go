@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // plainCode is Reed-Solomon, which has stripes of one row and exists at every

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // appending is the state of one Append.

@@ -3,8 +3,8 @@ package stripe
 import (
 	"sync"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 const slabSize = 1 << 20

@@ -5,8 +5,8 @@ import (
 	"sort"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // capacity is the data that new groups could hold in these rooms, or with

@@ -3,8 +3,8 @@ package stripe
 import (
 	"fmt"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // Audit compares the elements that files use with those that are live, in

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // Completion is what members need that lack the journal's last commit.

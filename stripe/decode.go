@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // decoding is the state of one slice whose elements are being recovered.

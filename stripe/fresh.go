@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // freshStripe is a dead stripe that is written whole. It is encoded only when

@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // Scale sets the sizes of new layouts. Tests shrink them, to reach every

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 func TestEveryElementHasOnePlaceInOneStripeOfOneRegion(t *testing.T) {

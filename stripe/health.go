@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // Health is how much redundancy is left.

@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 const columnsDir = "columns"

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // maxSuspects bounds the queue of regions to mend. A scrub finds what is dropped.

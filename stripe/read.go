@@ -3,9 +3,9 @@ package stripe
 import (
 	"fmt"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // Read fills dst with a span's verified bytes. Stream is the elements around it

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // prefetchRuns is how many separate runs on a member are worth announcing first.

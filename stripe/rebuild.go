@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // stepRegions is how many regions one commit rebuilds, before their partners are added.

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // regionCacheBytes bounds each of the cache's two generations.

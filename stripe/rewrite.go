@@ -4,9 +4,9 @@ import (
 	"errors"
 	"slices"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // ErrNoRoom means that the members have no room for the next step of a rewrite. Nothing has changed.

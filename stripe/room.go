@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"ecfs/internal/members"
+	"ecfs/internal/base/members"
 )
 
 // room is the bytes that an active member has for more stripes, which is

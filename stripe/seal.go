@@ -7,10 +7,9 @@ import (
 	"sync"
 
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/journal"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // journalledWrites is the most elements of fresh stripes, on one member, that go
@@ -23,8 +22,8 @@ var ErrInterrupted = errors.New("a member went out while data was being moved on
 // Seal writes and syncs what goes straight to its place, puts the store's
 // metadata in the batch, and shows it all to readers. The result, with the
 // batch, must be the journal's next commit.
-func (tx *Tx) Seal() (journal.Change, error) {
-	change := journal.Change{Blocks: map[format.MemberID][]format.Block{}}
+func (tx *Tx) Seal() (format.Contents, error) {
+	change := format.Contents{Blocks: map[format.MemberID][]format.Block{}}
 	if err := tx.applyFrees(); err != nil {
 		return change, err
 	}
@@ -155,7 +154,7 @@ func writeAll(m *members.Member, writes []*write, encode func() error) error {
 }
 
 // publish makes a group's edit the truth, all at once for its readers.
-func (tx *Tx) publish(e *groupEdit, change *journal.Change) error {
+func (tx *Tx) publish(e *groupEdit, change *format.Contents) error {
 	s, g := tx.store, e.group
 	blocks := make([][]format.Block, len(e.regions))
 	for i, r := range e.regions {
@@ -203,7 +202,7 @@ func (e *groupEdit) dropEmpty() (dropped []*layout) {
 }
 
 // finish works out a region's sums, digests and counts, and adds its blocks to the change.
-func (tx *Tx) finish(g *groupEdit, e *regionEdit, change *journal.Change) (blocks []format.Block) {
+func (tx *Tx) finish(g *groupEdit, e *regionEdit, change *format.Contents) (blocks []format.Block) {
 	record := g.recordOf(e.layout)
 	places := slices.SortedFunc(maps.Keys(e.blocks), comparePlaces)
 	for i, p := range places {

@@ -4,8 +4,8 @@ import (
 	"sync"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 const (

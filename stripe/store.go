@@ -19,9 +19,9 @@ import (
 	"sync/atomic"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 // Store is the groups of one pool. Reading and asking are safe for concurrent

@@ -7,9 +7,9 @@ import (
 	"path"
 	"slices"
 
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // Everything in this file needs the commit lock.

@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"ecfs/coding"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 )
 
 // Tx is the store's part of one commit. It changes copies, which readers see

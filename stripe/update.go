@@ -5,9 +5,9 @@ import (
 
 	"ecfs/arith"
 	"ecfs/coding"
-	"ecfs/internal/disk"
-	"ecfs/internal/format"
-	"ecfs/internal/members"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 )
 
 // change is new contents for one element of a live stripe.

@@ -6,10 +6,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/control"
-	"ecfs/internal/engine"
-	"ecfs/internal/mounts"
-	"ecfs/internal/show"
+	"ecfs/internal/app/control"
+	"ecfs/internal/app/show"
+	"ecfs/internal/base/mounts"
+	"ecfs/internal/pool/engine"
+	"ecfs/internal/pool/report"
 )
 
 // call sends a request to the pool that the first argument names.
@@ -41,7 +42,7 @@ func onMember(op control.Op, say func(s *show.Screen, member, mountPoint string)
 		if err != nil {
 			return err
 		}
-		return report(c, nil, show.ExitDone, func(s *show.Screen) { say(s, member, client.Mount.Point) })
+		return answer(c, nil, show.ExitDone, func(s *show.Screen) { say(s, member, client.Mount.Point) })
 	}
 }
 
@@ -51,7 +52,7 @@ func change(c *cli.Context, request control.Request) error {
 	if err != nil {
 		return err
 	}
-	return report(c, reply.Plan, show.ExitDone, func(s *show.Screen) { s.Plan(reply.Plan, client.Mount.Point) })
+	return answer(c, reply.Plan, show.ExitDone, func(s *show.Screen) { s.Plan(reply.Plan, client.Mount.Point) })
 }
 
 func replace(c *cli.Context) error {
@@ -61,7 +62,7 @@ func replace(c *cli.Context) error {
 		return err
 	}
 	old := c.Args().Get(1)
-	if !slices.ContainsFunc(now.Status.Members, func(m engine.MemberStatus) bool { return m.ID == old }) {
+	if !slices.ContainsFunc(now.Status.Members, func(m report.MemberStatus) bool { return m.ID == old }) {
 		old = paths[0]
 	}
 	return change(c, control.Request{Op: control.Replace, Member: old, New: paths[1:]})

@@ -8,7 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/show"
+	"ecfs/internal/app/show"
 )
 
 // These are what mount(8) and umount(8) look for, and the hidden commands that serve them.

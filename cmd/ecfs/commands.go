@@ -7,8 +7,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/control"
-	"ecfs/internal/show"
+	"ecfs/internal/app/control"
+	"ecfs/internal/app/show"
 )
 
 // command is one line of the manual.

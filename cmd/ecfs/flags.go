@@ -6,8 +6,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/daemon"
-	"ecfs/internal/engine"
+	"ecfs/internal/app/daemon"
+	"ecfs/internal/pool/engine"
 )
 
 func switchFlag(name, usage string) cli.Flag {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/control"
+	"ecfs/internal/app/control"
 )
 
 // sourcePrefix may stand before the members in fstab. systemd takes a source

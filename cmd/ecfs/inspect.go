@@ -5,11 +5,12 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/daemon"
-	"ecfs/internal/engine"
-	"ecfs/internal/extract"
-	"ecfs/internal/mounts"
-	"ecfs/internal/show"
+	"ecfs/internal/app/daemon"
+	"ecfs/internal/app/extract"
+	"ecfs/internal/app/show"
+	"ecfs/internal/base/mounts"
+	"ecfs/internal/pool/engine"
+	"ecfs/internal/pool/report"
 )
 
 // inspect opens the pool whose members are the arguments, and changes none of them.
@@ -24,7 +25,7 @@ func inspect(c *cli.Context, use func(pool *engine.Pool, members []string) error
 }
 
 func check(c *cli.Context) error {
-	var found engine.CheckReport
+	var found report.Check
 	var given []string
 	if err := inspect(c, func(pool *engine.Pool, members []string) (err error) {
 		given = members
@@ -36,7 +37,7 @@ func check(c *cli.Context) error {
 	for _, list := range []*[]string{&found.Missing, &found.Notes, &found.Problems, &found.DamagedFiles} {
 		*list = show.List(*list)
 	}
-	return report(c, found, show.CheckExit(found), func(s *show.Screen) { s.Checked(found, given) })
+	return answer(c, found, show.CheckExit(found), func(s *show.Screen) { s.Checked(found, given) })
 }
 
 func extractFiles(c *cli.Context) error {
@@ -64,5 +65,5 @@ func extractFiles(c *cli.Context) error {
 	if len(done.Lost) > 0 {
 		code = show.ExitLost
 	}
-	return report(c, done, code, func(s *show.Screen) { s.Extracted(done.Files, done.Bytes, done.Lost, dir) })
+	return answer(c, done, code, func(s *show.Screen) { s.Extracted(done.Files, done.Bytes, done.Lost, dir) })
 }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/compare"
-	"ecfs/internal/demo"
-	"ecfs/internal/show"
+	"ecfs/internal/app/compare"
+	"ecfs/internal/app/demo"
+	"ecfs/internal/app/show"
 )
 
 func runDemo(c *cli.Context) error {
@@ -23,7 +23,7 @@ func runDemo(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return report(c, measured, show.ExitDone, func(*show.Screen) {})
+	return answer(c, measured, show.ExitDone, func(*show.Screen) {})
 }
 
 func codes(c *cli.Context) error {
@@ -37,13 +37,13 @@ func codes(c *cli.Context) error {
 		if err != nil {
 			return usageError{err}
 		}
-		return report(c, table, show.ExitDone, func(s *show.Screen) { s.Codes(table) })
+		return answer(c, table, show.ExitDone, func(s *show.Screen) { s.Codes(table) })
 	}
 	code, err := compare.Measure(shape.Code, k, r)
 	if err != nil {
 		return usageError{err}
 	}
 	var drawErr error
-	err = report(c, code, show.ExitDone, func(s *show.Screen) { drawErr = s.Code(code) })
+	err = answer(c, code, show.ExitDone, func(s *show.Screen) { drawErr = s.Code(code) })
 	return cmp.Or(drawErr, err)
 }

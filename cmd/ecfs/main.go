@@ -15,9 +15,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"ecfs/coding"
-	"ecfs/internal/daemon"
-	"ecfs/internal/engine"
-	"ecfs/internal/show"
+	"ecfs/internal/app/daemon"
+	"ecfs/internal/app/show"
+	"ecfs/internal/pool/engine"
 )
 
 // version is set by packaging/build.
@@ -103,8 +103,8 @@ func untilSignal(c *cli.Context, more ...os.Signal) (context.Context, context.Ca
 	return signal.NotifyContext(c.Context, signals...)
 }
 
-// report writes a result as JSON or in words, and ends the command with code.
-func report(c *cli.Context, result any, code int, inWords func(*show.Screen)) error {
+// answer writes a result as JSON or in words, and ends the command with code.
+func answer(c *cli.Context, result any, code int, inWords func(*show.Screen)) error {
 	screen := show.NewScreen(c.App.Writer)
 	if c.Bool("json") {
 		screen.JSON(result)

@@ -6,11 +6,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/control"
-	"ecfs/internal/daemon"
-	"ecfs/internal/engine"
-	"ecfs/internal/mounts"
-	"ecfs/internal/show"
+	"ecfs/internal/app/control"
+	"ecfs/internal/app/daemon"
+	"ecfs/internal/app/show"
+	"ecfs/internal/base/mounts"
+	"ecfs/internal/pool/engine"
 )
 
 func create(c *cli.Context) error {
@@ -25,7 +25,7 @@ func create(c *cli.Context) error {
 		return err
 	}
 	created.Warnings = warn(c, created.Warnings)
-	return report(c, created, show.ExitDone, func(s *show.Screen) { s.Created(created, members) })
+	return answer(c, created, show.ExitDone, func(s *show.Screen) { s.Created(created, members) })
 }
 
 // warn writes warnings to standard error, and returns them as JSON should list them.

@@ -7,11 +7,12 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"ecfs/internal/control"
-	"ecfs/internal/daemon"
-	"ecfs/internal/engine"
-	"ecfs/internal/mounts"
-	"ecfs/internal/show"
+	"ecfs/internal/app/control"
+	"ecfs/internal/app/daemon"
+	"ecfs/internal/app/show"
+	"ecfs/internal/base/mounts"
+	"ecfs/internal/pool/engine"
+	"ecfs/internal/pool/report"
 )
 
 func status(c *cli.Context) error {
@@ -19,14 +20,14 @@ func status(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return report(c, st, show.StatusExit(st.Status), func(s *show.Screen) { s.Status(st) })
+	return answer(c, st, show.StatusExit(st.Status), func(s *show.Screen) { s.Status(st) })
 }
 
 // findStatus takes the arguments for a mounted pool, or else for members.
 func findStatus(c *cli.Context) (show.Status, error) {
 	client, err := control.Find(c.Args().First())
 	if errors.Is(err, mounts.ErrNoPool) {
-		var st engine.Status
+		var st report.Status
 		notMounted := err
 		err = inspect(c, func(pool *engine.Pool, _ []string) error {
 			st = pool.Status()
@@ -69,7 +70,7 @@ func wait(c *cli.Context) error {
 	} else if err != nil {
 		return err
 	}
-	return report(c, st, code, func(s *show.Screen) {
+	return answer(c, st, code, func(s *show.Screen) {
 		s.Verdict(st)
 		s.Findings(st)
 	})
@@ -83,7 +84,7 @@ func scrub(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return report(c, st, show.ScrubExit(st.Status), func(s *show.Screen) { s.Scrubbed(st) })
+	return answer(c, st, show.ScrubExit(st.Status), func(s *show.Screen) { s.Scrubbed(st) })
 }
 
 func pauseScrub(c *cli.Context) error {
@@ -98,14 +99,14 @@ func pauseScrub(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return report(c, show.NewStatus(now, client.Mount.Point), show.ExitDone, func(s *show.Screen) {
+	return answer(c, show.NewStatus(now, client.Mount.Point), show.ExitDone, func(s *show.Screen) {
 		s.Say("The scrub is paused. To go on: %s", show.Command("scrub", "--resume", client.Mount.Point))
 	})
 }
 
 // follow shows the progress of some work on standard error until it returns.
 func follow(ctx context.Context, c *cli.Context,
-	work func(*control.Client, context.Context, func(*engine.Progress)) (engine.Status, error),
+	work func(*control.Client, context.Context, func(*report.Progress)) (report.Status, error),
 ) (show.Status, error) {
 	client, err := control.Find(c.Args().First())
 	if err != nil {

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 func (h *handler) GetAttr(_ cancel, in *gofuse.GetAttrIn, out *gofuse.AttrOut) gofuse.Status {

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ecfs/internal/mounts"
+	"ecfs/internal/base/mounts"
 )
 
 var allowsOthers = regexp.MustCompile(`(?m)^\s*user_allow_other\b`)

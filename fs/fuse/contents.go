@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 const openFlags = gofuse.FOPEN_KEEP_CACHE | gofuse.FOPEN_NOFLUSH

@@ -15,7 +15,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // forever is how long the kernel may cache a name or attributes, in seconds.

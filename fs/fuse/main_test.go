@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
+	"ecfs/fs/fstest"
 	"ecfs/fs/fuse"
-	"ecfs/internal/fstest"
-	"ecfs/internal/mounts"
+	"ecfs/internal/base/mounts"
 )
 
 const (

@@ -21,7 +21,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ecfs/fs"
-	"ecfs/internal/mounts"
+	"ecfs/internal/base/mounts"
 )
 
 // readAheadKB is one request. The store reads further ahead by itself, and with

@@ -6,7 +6,7 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // serveEntry runs a request that gives the kernel a reference.

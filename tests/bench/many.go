@@ -2,14 +2,13 @@ package main
 
 import (
 	"bytes"
+	"ecfs/internal/pool/report"
 	"encoding/json"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"time"
-
-	"ecfs/internal/engine"
 )
 
 const (
@@ -117,7 +116,7 @@ func fileRows(t *trial) {
 }
 
 func (t *trial) check() {
-	var report engine.CheckReport
+	var report report.Check
 	must(json.Unmarshal(run(programName, slices.Concat([]string{"check", "--json"}, t.members)...), &report))
 	if report.Files != int64(t.amount) {
 		failf("check found %d of the %d files that were made", report.Files, t.amount)

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ecfs/internal/engine"
-	"ecfs/internal/show"
+	"ecfs/internal/app/show"
+	"ecfs/internal/pool/report"
 )
 
 // Every pool starts as 4+2.
@@ -63,7 +63,7 @@ func (p *pool) do(command string, args ...string) {
 	run(programName, slices.Concat([]string{command, p.point}, args)...)
 }
 
-func (p *pool) status() (status engine.Status) {
+func (p *pool) status() (status report.Status) {
 	must(json.Unmarshal(runAllowing([]int{show.ExitDegraded}, programName, "status", "--json", p.point), &status))
 	return status
 }

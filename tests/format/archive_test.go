@@ -15,7 +15,7 @@ import (
 	"slices"
 	"testing"
 
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 const element = format.ElementSize

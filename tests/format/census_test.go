@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"ecfs/coding"
-	"ecfs/internal/disk/simdisk"
-	"ecfs/internal/format"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/disk/simdisk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
 )
 
 // census says, for each thing that an archive should hold, whether some pool has

@@ -11,8 +11,9 @@ import (
 	"time"
 
 	"ecfs/fs"
-	"ecfs/internal/engine"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
+	"ecfs/internal/pool/engine"
+	"ecfs/internal/pool/report"
 )
 
 // released gives the SHA-256 of each version's archive.
@@ -78,7 +79,7 @@ func (p fixture) holdsItsFiles(t *testing.T, pool *engine.Pool) {
 	}
 }
 
-func (p fixture) passesCheck(t *testing.T, pool *engine.Pool) engine.CheckReport {
+func (p fixture) passesCheck(t *testing.T, pool *engine.Pool) report.Check {
 	t.Helper()
 	report := must(pool.Check())(t)
 	if len(report.Problems) > 0 || !slices.Equal(report.DamagedFiles, p.Damaged) {
@@ -107,9 +108,9 @@ func (p fixture) membersGone(t *testing.T) {
 
 func (p fixture) readWrite(t *testing.T) {
 	pool := p.open(t, engine.ReadWrite)
-	await(t, pool, func(s engine.Status) bool { return !s.Busy })
+	await(t, pool, func(s report.Status) bool { return !s.Busy })
 	ok(t, pool.Scrub())
-	s := await(t, pool, func(s engine.Status) bool { return s.Scrub.State == "finished" })
+	s := await(t, pool, func(s report.Status) bool { return s.Scrub.State == "finished" })
 	if len(p.Damaged) == 0 && s.Scrub.RepairedBytes+s.Scrub.LostBytes > 0 || s.Stopped != "" {
 		t.Fatalf("the scrub or a move met trouble: %+v, %q", *s.Scrub, s.Stopped)
 	}
@@ -128,7 +129,7 @@ func (p fixture) readWrite(t *testing.T) {
 	}
 }
 
-func await(t *testing.T, pool *engine.Pool, done func(engine.Status) bool) engine.Status {
+func await(t *testing.T, pool *engine.Pool, done func(report.Status) bool) report.Status {
 	t.Helper()
 	for {
 		if s := pool.Status(); done(s) {

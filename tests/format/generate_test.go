@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"ecfs/fs"
-	"ecfs/internal/disk/simdisk"
-	"ecfs/internal/engine"
-	"ecfs/internal/format"
-	"ecfs/internal/meta"
+	"ecfs/internal/base/disk/simdisk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
+	"ecfs/internal/pool/engine"
 )
 
 var generate = flag.Bool("generate", false, "write the archive of the current version of the format, if it has none")

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"ecfs/fs"
-	"ecfs/internal/format"
+	"ecfs/internal/base/format"
 )
 
 // entry is all that a program can learn about one name. It has types of its own,

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"ecfs/fs"
-	"ecfs/internal/disk"
-	"ecfs/internal/engine"
-	"ecfs/internal/format"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
+	"ecfs/internal/pool/engine"
 )
 
 // recipe makes one pool of an archive.

@@ -1,13 +1,12 @@
 package integration
 
 import (
+	"ecfs/internal/pool/report"
 	"os"
 	"slices"
 	"testing"
 
 	"golang.org/x/sys/unix"
-
-	"ecfs/internal/engine"
 )
 
 func TestReplace(t *testing.T) {
@@ -15,7 +14,7 @@ func TestReplace(t *testing.T) {
 	p := r.filled(r.dirs("d", 5), nil, never...)
 	r.ecfs(0, "replace", p.point, "d0/", r.mkdir("new \xff"))
 	p.wait()
-	id := p.status().Members[slices.IndexFunc(p.status().Members, func(m engine.MemberStatus) bool { return m.Path == p.members[1] })].ID
+	id := p.status().Members[slices.IndexFunc(p.status().Members, func(m report.MemberStatus) bool { return m.Path == p.members[1] })].ID
 	p.takeAway(p.members[1])
 	r.ecfs(0, "replace", p.point, id, r.mkdir("newer"))
 	p.wait()
@@ -35,7 +34,7 @@ func TestAddAndRemove(t *testing.T) {
 	r.ecfs(0, "remove", p.point, "d0")
 	p.wait()
 	r.ecfs(0, "add", p.point, "--spare", r.mkdir("spare"))
-	if s := p.status(); len(s.Members) != 6 || !slices.ContainsFunc(s.Members, func(m engine.MemberStatus) bool { return m.State == "spare" }) {
+	if s := p.status(); len(s.Members) != 6 || !slices.ContainsFunc(s.Members, func(m report.MemberStatus) bool { return m.State == "spare" }) {
 		t.Fatalf("after remove: %+v", s)
 	}
 	r.must(os.RemoveAll(r.path("d0")))
@@ -63,7 +62,7 @@ func TestReshape(t *testing.T) {
 	r.ecfs(2, "reshape", p.point, "--code", "zigzog").says("zigzag")
 	r.ecfs(0, "reshape", p.point, "--data", "4", "--parity", "2", "--code", "ZigZag")
 	p.wait()
-	p.expect(engine.Healthy, 2)
+	p.expect(report.Healthy, 2)
 	if code := p.status().Code; code != "zigzag" {
 		t.Errorf("the code is %s", code)
 	}
@@ -85,5 +84,5 @@ func TestChangesThatCannotBeMadeAreRefused(t *testing.T) {
 	}
 	r.start(program(), "reshape", "--data", "5", p.point).exits(1, 2)
 	r.ecfs(1, "sync", photos).says("no pool is mounted")
-	p.expect(engine.Healthy, 1)
+	p.expect(report.Healthy, 1)
 }

@@ -1,10 +1,9 @@
 package integration
 
 import (
+	"ecfs/internal/pool/report"
 	"os"
 	"testing"
-
-	"ecfs/internal/engine"
 )
 
 func TestCreateRefusesAndChangesNothing(t *testing.T) {
@@ -60,7 +59,7 @@ func TestPathsAndFlagsAsPeopleTypeThem(t *testing.T) {
 	p := r.create([]string{"a/", "./b c", "d,e", "help"}, "--code", "Diagonal", "--parity=1", "--spare", " s,t ")
 	r.must(os.Symlink(p.point, r.path("link")))
 	r.ecfs(0, "mount", "d,e", "link/", "--index", "index", "-onoexec")
-	p.expect(engine.Healthy, 1)
+	p.expect(report.Healthy, 1)
 	r.ecfs(0, "status", "link/no/such/file").says(r.path(" s,t "))
 	r.ecfs(0, "status", "b c").says(p.point)
 	r.run("sh", "-c", `cd link && "$0" status .`, program()).says("healthy")

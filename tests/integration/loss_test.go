@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"ecfs/internal/pool/report"
 	"fmt"
 	"math"
 	"os"
@@ -10,8 +11,6 @@ import (
 	"syscall"
 	"testing"
 	"time"
-
-	"ecfs/internal/engine"
 )
 
 func TestUnmountedDiskIsRegeneratedOnTheSpare(t *testing.T) {
@@ -63,7 +62,7 @@ func TestLateDiskIsWaitedFor(t *testing.T) {
 	time.Sleep(500 * time.Millisecond) // for it to find the disk absent
 	bringBack()
 	mounting.exits(0)
-	p.expect(engine.Healthy, 1)
+	p.expect(report.Healthy, 1)
 }
 
 func TestAnyTwoMembersMayGo(t *testing.T) {
@@ -98,7 +97,7 @@ func TestTooManyGoneSuspendsAndResumes(t *testing.T) {
 	bringBack := p.takeAway(slices.Clone(p.members[:2])...)
 	r.ecfs(4, "status", p.point).says("suspended")
 	bringBack()
-	p.eventually("it resumes", func() bool { return p.status().State != engine.Suspended })
+	p.eventually("it resumes", func() bool { return p.status().State != report.Suspended })
 	p.plant("after", mib)
 	r.holds(p.point, p.stored)
 }

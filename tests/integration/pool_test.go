@@ -2,6 +2,7 @@ package integration
 
 import (
 	"crypto/sha256"
+	"ecfs/internal/pool/report"
 	"encoding/json"
 	"fmt"
 	"io/fs"
@@ -14,8 +15,6 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
-
-	"ecfs/internal/engine"
 )
 
 const mib = 1 << 20
@@ -85,14 +84,14 @@ func (p *pool) wait() {
 	p.ecfs(0, "wait", p.point)
 }
 
-func (p *pool) status() (status engine.Status) {
+func (p *pool) status() (status report.Status) {
 	p.Helper()
 	out := p.start(program(), "status", "--json", p.point).exits(0, 3, 4).stdout.String()
 	p.must(json.Unmarshal([]byte(out), &status))
 	return status
 }
 
-func (p *pool) expect(state engine.State, tolerates int) {
+func (p *pool) expect(state report.State, tolerates int) {
 	p.Helper()
 	if s := p.status(); s.State != state || s.Tolerates != tolerates {
 		p.Fatalf("want %s, tolerating %d; got %+v", state, tolerates, s)

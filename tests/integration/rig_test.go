@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ecfs/internal/mounts"
+	"ecfs/internal/base/mounts"
 )
 
 // hang is when something that should have happened counts as never happening.

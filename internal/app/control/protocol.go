@@ -1,0 +1,125 @@
+// Package control carries requests to the process that serves a mount.
+//
+// Only the mount's owner and root are served, and a client talks only to a
+// process of the mount's owner: each end asks the kernel who the other is.
+// The socket is abstract, so it holds nothing on any disk and ends with its
+// process. Its name has the mount's device number, which a client reads from
+// the mount table, and then a part that nobody can take in advance.
+//
+// A connection carries one request and one reply. Both are gobs, which keep
+// strings as bytes and let fields be added.
+package control
+
+import (
+	"encoding/gob"
+	"fmt"
+	"io"
+	"net"
+
+	"golang.org/x/sys/unix"
+
+	"ecfs/internal/base/mounts"
+	"ecfs/internal/pool/engine"
+	"ecfs/internal/pool/report"
+)
+
+// Op names what a request asks for.
+type Op string
+
+// The operations. All but Status and Unmount are those of engine.Pool.
+const (
+	Status     Op = "status"
+	Unmount    Op = "unmount"
+	Sync       Op = "sync"
+	Scrub      Op = "scrub"
+	PauseScrub Op = "pause-scrub"
+	Clear      Op = "clear"
+	Replace    Op = "replace"
+	Add        Op = "add"
+	Remove     Op = "remove"
+	Offline    Op = "offline"
+	Online     Op = "online"
+	Reshape    Op = "reshape"
+)
+
+// Request is one operation with its arguments. Paths are absolute and resolved.
+type Request struct {
+	Op Op
+	// Member is the path, or for Replace the id, of the member to act on.
+	Member string
+	// New is the directories that Add or Replace admits.
+	New          []string
+	Spare, Reuse bool
+	Shape        engine.Shape
+}
+
+// Reply holds what an operation gives back, if anything.
+type Reply struct {
+	Status report.Status
+	Plan   report.Plan
+}
+
+// answer is a reply or an error, as it travels.
+type answer struct {
+	Reply Reply
+	Error string
+	Usage bool
+}
+
+// remoteError is the server's error at the client.
+type remoteError struct {
+	text  string
+	usage bool
+}
+
+func (e remoteError) Error() string        { return e.text }
+func (e remoteError) Is(target error) bool { return e.usage && target == engine.ErrUsage }
+
+const maxRequestBytes = 1 << 20
+
+func readRequest(r io.Reader) (Request, error) {
+	var request Request
+	if err := gob.NewDecoder(io.LimitReader(r, maxRequestBytes)).Decode(&request); err != nil {
+		return Request{}, fmt.Errorf("the request cannot be read: %w", err)
+	}
+	return request, request.validate()
+}
+
+func (r Request) validate() error {
+	switch r.Op {
+	case Status, Unmount, Sync, Scrub, PauseScrub, Clear, Reshape:
+		return nil
+	case Remove, Offline, Online:
+		if r.Member != "" {
+			return nil
+		}
+	case Replace:
+		if r.Member != "" && len(r.New) == 1 {
+			return nil
+		}
+	case Add:
+		if len(r.New) > 0 {
+			return nil
+		}
+	default:
+		return fmt.Errorf("the process that serves this mount does not know %.40q; mount again with this version of ecfs", r.Op)
+	}
+	return fmt.Errorf("the request to %s has the wrong number of paths", r.Op)
+}
+
+func addressPrefix(device mounts.Device) string { return "@ecfs/" + string(device) + "/" }
+
+func peerOf(conn *net.UnixConn) (*unix.Ucred, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	var peer *unix.Ucred
+	var peerErr error
+	if err := raw.Control(func(fd uintptr) {
+		peer, peerErr = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
+	}); err != nil {
+		return nil, err
+	}
+	return peer, peerErr
+}

@@ -1,0 +1,132 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"syscall"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"ecfs/internal/app/show"
+	"ecfs/internal/pool/report"
+)
+
+// metrics serves a pool's figures to Prometheus.
+type metrics struct {
+	listener  net.Listener
+	server    http.Server
+	latencies *prometheus.HistogramVec
+}
+
+// listenMetrics takes the address before anything is mounted, so that a wrong one changes nothing.
+func listenMetrics(address string) (*metrics, error) {
+	listener, err := net.Listen("tcp", address)
+	// After a plain umount, the earlier process needs a moment to let go of it.
+	for tries := 0; errors.Is(err, syscall.EADDRINUSE) && tries < 10; tries++ {
+		time.Sleep(100 * time.Millisecond)
+		listener, err = net.Listen("tcp", address)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot serve metrics: %w; give --metrics another address", err)
+	}
+	return &metrics{listener: listener, latencies: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+		Name:    "ecfs_request_duration_seconds",
+		Help:    "Time taken to answer the kernel's requests.",
+		Buckets: prometheus.ExponentialBuckets(16e-6, 4, 12),
+	}, []string{"op"})}, nil
+}
+
+func (m *metrics) observe(op string, d time.Duration) {
+	m.latencies.WithLabelValues(op).Observe(d.Seconds())
+}
+
+func (m *metrics) serve(status func() (report.Status, error), log *slog.Logger) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(m.latencies, statusCollector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	errorLog := slog.NewLogLogger(log.Handler(), slog.LevelWarn)
+	routes := http.NewServeMux()
+	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+		ErrorLog: errorLog, ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: 4, DisableCompression: true,
+	}))
+	m.server = http.Server{Handler: routes, ErrorLog: errorLog, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second}
+	go func() {
+		if err := m.server.Serve(m.listener); !errors.Is(err, http.ErrServerClosed) {
+			log.Warn("metrics are no longer served", "error", err)
+		}
+	}()
+}
+
+func (m *metrics) close() { m.server.Close() }
+
+// statusCollector turns one status into metrics at each scrape.
+type statusCollector func() (report.Status, error)
+
+// Describe names none in advance, as they come and go with members and work.
+func (statusCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (status statusCollector) Collect(out chan<- prometheus.Metric) {
+	s, err := status()
+	if err != nil {
+		return // the mount is ending
+	}
+	emit := func(kind prometheus.ValueType, name, help string, value float64, labels prometheus.Labels) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("ecfs_"+name, help, nil, labels), kind, value)
+	}
+	gauge := func(name, help string, value int64, labels prometheus.Labels) {
+		emit(prometheus.GaugeValue, name, help, float64(value), labels)
+	}
+	gauge("tolerated_failures", "Members that could go right now with nothing lost.", int64(s.Tolerates), nil)
+	gauge("parity_columns", "Members that a healthy pool can lose.", int64(s.Parity), nil)
+	for _, state := range []report.State{report.Healthy, report.Degraded, report.Rebuilding, report.Suspended, report.Damaged} {
+		gauge("state", "1 for the state that the pool is in.", oneIf(state == s.State), prometheus.Labels{"state": string(state)})
+	}
+	gauge("size_bytes", "What users can store in all.", s.Bytes.Total, nil)
+	gauge("used_bytes", "What users have stored.", s.Bytes.Used, nil)
+	gauge("free_bytes", "What users can still store.", s.Bytes.Free, nil)
+	gauge("damaged_files", "Files with data beyond repair.", int64(len(s.DamagedFiles)), nil)
+
+	for _, m := range s.Members {
+		path := show.Text(m.Path) // a label must be UTF-8
+		gauge("member_state", "1, labelled with the member's state.", 1, prometheus.Labels{"member": path, "id": m.ID, "state": m.State})
+		gauge("member_free_bytes", "Free space on a member.", m.Free, prometheus.Labels{"member": path, "id": m.ID})
+		for kind, count := range map[string]int64{"read": m.ReadErrors, "write": m.WriteErrors, "checksum": m.ChecksumErrors} {
+			emit(prometheus.CounterValue, "member_errors_total", "Errors of a member since they were last cleared.",
+				float64(count), prometheus.Labels{"member": path, "id": m.ID, "kind": kind})
+		}
+	}
+
+	work := map[string]report.Progress{"rebuild": {}, "move": {}, "scrub": {}}
+	if s.Work != nil {
+		work[s.Work.Kind] = *s.Work
+	}
+	if s.Scrub != nil {
+		work["scrub"] = s.Scrub.Progress
+		gauge("scrub_repaired_bytes", "What the latest scrub has repaired.", s.Scrub.RepairedBytes, nil)
+		gauge("scrub_lost_bytes", "What the latest scrub has found beyond repair.", s.Scrub.LostBytes, nil)
+	}
+	for kind, progress := range work {
+		labels := prometheus.Labels{"kind": kind}
+		running := s.Work != nil && s.Work.Kind == kind || kind == "scrub" && s.Scrub != nil && s.Scrub.State == "running"
+		gauge("work_running", "1 while a rebuild, move or scrub is under way.", oneIf(running), labels)
+		gauge("work_done_bytes", "How far a rebuild, move or scrub has come.", progress.DoneBytes, labels)
+		gauge("work_size_bytes", "How far a rebuild, move or scrub has to go in all.", progress.TotalBytes, labels)
+	}
+	if r := s.LastRebuild; r != nil {
+		gauge("last_rebuild_rebuilt_bytes", "What the last rebuild wrote.", r.RebuiltBytes, nil)
+		gauge("last_rebuild_read_bytes", "What the last rebuild read from its helpers' disks.", r.ReadBytes, nil)
+		gauge("last_rebuild_transferred_bytes", "What the last rebuild's helpers sent.", r.TransferredBytes, nil)
+	}
+}
+
+func oneIf(condition bool) int64 {
+	if condition {
+		return 1
+	}
+	return 0
+}

@@ -1,0 +1,89 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"ecfs/internal/app/control"
+	"ecfs/internal/app/show"
+	"ecfs/internal/base/disk"
+	"ecfs/internal/pool/engine"
+)
+
+// closingTime is how long a process may take to close its pool after a plain
+// umount, which does not wait for it. It covers one member's default deadline.
+const closingTime = time.Minute
+
+// MountedError means that members belong to a pool that is mounted.
+type MountedError struct{ Client *control.Client }
+
+func (e *MountedError) Error() string {
+	return fmt.Sprintf(`these members belong to the pool that is mounted at %s; use it there, or run "ecfs unmount" first`, e.Client.Mount.Point)
+}
+
+// open opens a pool, and waits for an earlier process only if that has no mount any more.
+func open(o engine.Options, warnings io.Writer) (*engine.Pool, error) {
+	pool, err := engine.Open(o)
+	if !errors.Is(err, disk.ErrLocked) {
+		return pool, err
+	}
+	if client := control.Holder(o.Members); client != nil {
+		return nil, &MountedError{client}
+	}
+	notice := time.AfterFunc(2*time.Second, func() {
+		show.Warning(warnings, fmt.Sprintf("another ecfs process has these members; waiting up to %s for it to end", show.Duration(closingTime)))
+	})
+	defer notice.Stop()
+	o.WaitLock = closingTime
+	return engine.Open(o)
+}
+
+// interruptibly gives up waiting for work when ctx ends. The caller must then
+// end the process, which a pool takes as it takes a crash.
+func interruptibly(ctx context.Context, work func() error) error {
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		defer func() { done <- err }()
+		defer Recover(&err)
+		err = work()
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Inspect opens a pool that is not mounted, changing no member, and lends it to use.
+func Inspect(ctx context.Context, members []string, warnings io.Writer, use func(*engine.Pool) error) error {
+	parent := ""
+	if os.Getenv("TMPDIR") == "" && unix.Access("/var/tmp", unix.W_OK) == nil {
+		parent = "/var/tmp" // an index can be large, and /tmp is often in memory
+	}
+	index, err := os.MkdirTemp(parent, "ecfs-index-")
+	if err != nil {
+		return fmt.Errorf("cannot make a temporary index; set TMPDIR to a directory with room: %w", err)
+	}
+	defer os.RemoveAll(index)
+	return interruptibly(ctx, func() error {
+		pool, err := open(engine.Options{
+			Members:   members,
+			Mode:      engine.Salvage,
+			Index:     func(string) string { return index },
+			IOTimeout: NewConfig().ioTimeout,
+		}, warnings)
+		if err != nil {
+			return err
+		}
+		return cmp.Or(use(pool), pool.Close())
+	})
+}

@@ -1,0 +1,87 @@
+package show
+
+import (
+	"ecfs/internal/pool/report"
+	"fmt"
+	"strings"
+)
+
+// suggest writes an ecfs command on a line of its own.
+func (s *Screen) suggest(args ...string) { s.Line(Span{Text: "  "}, Span{Command(args...), ToType}) }
+
+// Created describes a new pool, and how to mount it.
+func (s *Screen) Created(c report.Created, members []string) {
+	s.Say("Created a pool with %s of usable space: %s, %d data + %d parity.", Size(c.Usable), c.Code, c.Data, c.Parity)
+	s.Say("Any %s can fail with nothing lost. Mount it on an empty directory:", Count(c.Parity, "member", "members"))
+	s.suggest(append(append([]string{"mount"}, members...), "MOUNTPOINT")...)
+}
+
+// Plan says what a change will do, and how to follow it.
+func (s *Screen) Plan(p report.Plan, mountPoint string) {
+	s.Say("Accepted: %s.", strings.TrimSuffix(p.Summary, "."))
+	if p.MoveBytes > 0 {
+		s.Say("About %s will be written, in the background. To follow it:", Size(p.MoveBytes))
+		s.suggest("wait", mountPoint)
+	}
+}
+
+// Offline says that a member was let go, and how to take it back.
+func (s *Screen) Offline(member, mountPoint string) {
+	s.Say("%s is offline, and its disk can be unmounted now. To take it back:", member)
+	s.suggest("online", mountPoint, member)
+}
+
+// Online says that a member was taken back.
+func (s *Screen) Online(member, mountPoint string) {
+	s.Say("%s is back, and is being brought up to date. To follow it:", member)
+	s.suggest("wait", mountPoint)
+}
+
+// Scrubbed says what a scrub has done.
+func (s *Screen) Scrubbed(st Status) {
+	s.Say("Scrub %s: %s.", st.Scrub.State, scrubbed(*st.Scrub))
+	s.Findings(st)
+}
+
+func scrubbed(s report.ScrubStatus) string {
+	text := fmt.Sprintf("%s verified in %s", Size(s.DoneBytes), seconds(s.Seconds))
+	if s.RepairedBytes == 0 && s.LostBytes == 0 {
+		return text + ", no errors"
+	}
+	return fmt.Sprintf("%s, %s repaired, %s beyond repair", text, Size(s.RepairedBytes), Size(s.LostBytes))
+}
+
+// Checked says what a check of these members found.
+func (s *Screen) Checked(r report.Check, members []string) {
+	verdict := Good.Spanf("The pool is sound")
+	switch CheckExit(r) {
+	case ExitLost:
+		verdict = Bad.Spanf("The pool has lost data")
+	case ExitFailed:
+		verdict = Bad.Spanf("The pool's structure has faults")
+	}
+	s.Line(verdict, Plain.Spanf(": checked %s and %s.", Count(r.Files, "file", "files"), Count(r.Directories, "directory", "directories")))
+	s.names(Wary, "Missing members:", r.Missing, len(r.Missing))
+	s.names(Wary, "Faults that redundancy covers:", r.Notes, maxListed)
+	s.names(Bad, "Contradictions:", r.Problems, maxListed)
+	s.names(Bad, "Damaged files:", r.DamagedFiles, maxListed)
+	next := func(text string, command ...string) {
+		s.Line()
+		s.Say("%s", text)
+		s.suggest(command...)
+	}
+	switch {
+	case CheckExit(r) != ExitDone:
+		next("Bring back any members that you can. Then copy out what is readable:", append([]string{"extract", "--to", "DIR"}, members...)...)
+	case len(r.Notes) > 0:
+		next("To mend them, mount the pool and run:", "scrub", "POOL")
+	case len(r.Missing) > 0:
+		next("Nothing is lost. To see what the pool needs:", append([]string{"status"}, members...)...)
+	}
+}
+
+// Extracted says what was copied out, and lists everything that was not.
+func (s *Screen) Extracted(files, bytes int64, lost []string, dir string) {
+	s.Say("Copied %s (%s) to %s.", Count(files, "file", "files"), Size(bytes), dir)
+	s.names(Bad, fmt.Sprintf("Could not save %s in full:", Count(len(lost), "file", "files")), lost, len(lost))
+}

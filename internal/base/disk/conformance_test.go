@@ -1,0 +1,296 @@
+package disk_test
+
+import (
+	"bytes"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+
+	"ecfs/internal/base/disk"
+)
+
+func TestFileMatchesAByteSlice(t *testing.T) {
+	both(t, func(r *rig) {
+		random := rand.New(rand.NewPCG(1, 2))
+		const name = "columns/00/a.col"
+		var model []byte
+		r.ok(r.write(name, ""))
+		for step := range 600 {
+			unit := []int{1, 512, 4096, 4096}[random.IntN(4)]
+			offset, length := random.IntN((64<<10+step*200)/unit)*unit, (1+random.IntN(20<<10/unit))*unit
+			how := disk.Access(random.IntN(2))
+			data := noise(random, length)
+			cut := random.IntN(length/unit+1) * unit
+			buffers := [][]byte{data[:cut], nil, data[cut:]}
+			grow := func(size int) { model = append(model, make([]byte, max(size-len(model), 0))...) }
+			switch random.IntN(9) {
+			case 0, 1, 2:
+				r.ok(r.Write(name, int64(offset), buffers, how))
+				grow(offset + length)
+				copy(model[offset:], data)
+			case 3:
+				r.ok(r.Punch(name, []disk.Run{{}, {Offset: int64(offset), Length: int64(length)}}))
+				clear(model[min(offset, len(model)):min(offset+length, len(model))])
+			case 4:
+				r.ok(r.Allocate(name, int64(offset)))
+				grow(offset)
+			default:
+				r.Prefetch(name, []disk.Run{{Offset: int64(offset), Length: int64(length)}})
+				r.ok(r.Read(name, int64(offset), buffers, how))
+				want := make([]byte, length)
+				copy(want, model[min(offset, len(model)):])
+				if !bytes.Equal(data, want) {
+					r.Fatalf("step %d: wrong bytes at %d+%d of %d", step, offset, length, len(model))
+				}
+			}
+			if len(buffers[0]) != cut || len(buffers[2]) != length-cut {
+				r.Fatal("the caller's list of buffers was changed")
+			}
+		}
+		r.holds(name, model)
+	})
+}
+
+func TestThousandsOfScatteredBuffers(t *testing.T) {
+	both(t, func(r *rig) {
+		scatter := func(b []byte) (buffers [][]byte) {
+			for part := range slices.Chunk(b, 10) {
+				buffers = append(buffers, part[:7])
+			}
+			return buffers
+		}
+		out, in := scatter(noise(rand.New(rand.NewPCG(1, 2)), 30000)), scatter(make([]byte, 30000))
+		r.ok(r.Write("f", 0, out, disk.Direct))
+		r.holds("f", slices.Concat(out...))
+		r.ok(r.Read("f", 0, in, disk.Direct))
+		if !slices.EqualFunc(in, out, bytes.Equal) {
+			r.Fatal("read other bytes than were written")
+		}
+	})
+}
+
+func TestMissingAndInvalidNames(t *testing.T) {
+	both(t, func(r *rig) {
+		r.ok(r.write("dir/file", "x"))
+		for name, want := range map[string]error{
+			"none": fs.ErrNotExist, "no/dir": fs.ErrNotExist, "dir/file/below": syscall.ENOTDIR,
+			"": fs.ErrInvalid, "../out": fs.ErrInvalid, "/abs": fs.ErrInvalid,
+		} {
+			r.is(r.touch(name), want)
+			r.is(r.Sync(name), want)
+			r.is(r.Punch(name, []disk.Run{{Length: 1}}), want)
+			_, err := r.Size(name)
+			r.is(err, want)
+			_, err = r.List(name)
+			r.is(err, want)
+		}
+		r.is(r.write("../out", "x"), fs.ErrInvalid)
+		r.is(r.write("dir", "x"), syscall.EISDIR)
+		r.is(r.Write("dir/file", -1, [][]byte{{1}}, disk.Cached), syscall.EINVAL)
+		r.ok(r.Remove("no/dir"))
+	})
+}
+
+func TestRemoveAndList(t *testing.T) {
+	both(t, func(r *rig) {
+		lists := func(dir string, want ...string) {
+			r.Helper()
+			if got, err := r.List(dir); err != nil || !slices.Equal(got, want) {
+				r.Fatalf("%s lists %q, %v; want %q", dir, got, err, want)
+			}
+		}
+		for _, name := range []string{"m/old", "m/new", "z", "a"} {
+			r.ok(r.write(name, name))
+		}
+		lists(".", "a", "m", "z")
+		r.ok(r.Remove("m/new"))
+		r.holds("m/old", []byte("m/old"))
+		r.is(r.touch("m/new"), fs.ErrNotExist)
+		r.ok(r.Sync("m/old", "m", "."))
+		r.is(r.Remove("m"), syscall.ENOTEMPTY)
+		r.ok(r.Remove("m/old"))
+		lists("m")
+		r.ok(r.Remove("m"))
+		r.ok(r.Remove("m"))
+		lists(".", "a", "z")
+		r.ok(r.write("m/old", "x"))
+		r.ok(r.Sync("m/old"))
+		r.holds("m/old", []byte("x"))
+	})
+}
+
+func TestReadOnly(t *testing.T) {
+	both(t, func(r *rig) {
+		r.put("f", "kept")
+		r.Disk = r.open(true)
+		for _, err := range []error{
+			r.write("f", "x"), r.write("g", "x"), r.Allocate("f", 9), r.Punch("f", []disk.Run{{Length: 1}}), r.Remove("f"),
+		} {
+			r.is(err, syscall.EROFS)
+		}
+		r.holds("f", []byte("kept"))
+	})
+}
+
+func TestReleaseAndClose(t *testing.T) {
+	both(t, func(r *rig) {
+		r.ok(r.Write("a/f", 0, [][]byte{disk.Aligned(4096)}, disk.Direct))
+		for _, letGo := range []func(){r.Release, r.Close} {
+			r.ok(r.touch("a/f"))
+			before := r.held()
+			letGo()
+			if !before || r.held() || r.Busy() {
+				r.Fatalf("held before: %v, after: %v, busy: %v", before, r.held(), r.Busy())
+			}
+		}
+		r.is(r.touch("a/f"), disk.ErrGone)
+	})
+}
+
+func TestReopeningChecksTheMember(t *testing.T) {
+	for name, c := range map[string]struct {
+		meddle func(*rig)
+		want   error
+	}{
+		"untouched":      {func(*rig) {}, nil},
+		"one copy rots":  {func(r *rig) { r.put(disk.LabelName, "rot") }, nil},
+		"one copy lost":  {func(r *rig) { r.unlink(disk.LabelCopyName) }, nil},
+		"older labels":   {func(r *rig) { r.put(disk.LabelName, "one"); r.put(disk.LabelCopyName, "one") }, disk.ErrGone},
+		"emptied":        {func(r *rig) { r.empty() }, disk.ErrGone},
+		"deleted":        {func(r *rig) { r.delete() }, disk.ErrGone},
+		"a copy instead": {func(r *rig) { r.replace() }, disk.ErrGone},
+	} {
+		t.Run(name, func(t *testing.T) {
+			both(t, func(r *rig) {
+				for _, contents := range []string{"one", "two"} {
+					r.ok(r.write(disk.LabelName, contents))
+					r.ok(r.write(disk.LabelCopyName, contents))
+					r.Release()
+				}
+				c.meddle(r)
+				r.is(r.write("f", "x"), c.want)
+				if r.held() != (c.want == nil) {
+					r.Fatalf("held: %v", r.held())
+				}
+			})
+		})
+	}
+}
+
+func TestEmptiedMemberIsNotRefilled(t *testing.T) {
+	for name, meddle := range map[string]func(*rig){"emptied": func(r *rig) { r.empty() }, "deleted": func(r *rig) { r.delete() }} {
+		t.Run(name, func(t *testing.T) {
+			both(t, func(r *rig) {
+				r.put(disk.LabelName, "id")
+				r.ok(r.touch(disk.LabelName))
+				r.ok(r.write("journal/1", "x"))
+				meddle(r)
+				r.is(r.Sync("journal/1"), disk.ErrGone)
+				r.is(r.write("journal/2", "x"), disk.ErrGone)
+				r.is(r.write(disk.LabelCopyName, "id"), disk.ErrGone)
+				r.is(r.Allocate("f", 1), disk.ErrGone)
+				if names, _ := r.List("."); len(names) > 0 {
+					r.Fatalf("created %q", names)
+				}
+			})
+		})
+	}
+}
+
+func TestSyncFailsForWritesToAnUnlinkedFile(t *testing.T) {
+	both(t, func(r *rig) {
+		r.ok(r.write("f", "lost"))
+		r.unlink("f")
+		r.Release()
+		r.ok(r.write("f", "x"))
+		r.is(r.Sync("f"), disk.ErrGone)
+		r.ok(r.Remove("f"))
+		r.ok(r.write("f", "x"))
+		r.ok(r.Sync("f"))
+	})
+}
+
+func TestADurableWriteSyncs(t *testing.T) {
+	both(t, func(r *rig) {
+		r.ok(r.Write("f", 0, [][]byte{{1}}, disk.Durable))
+		r.ok(r.write("f", "lost"))
+		r.unlink("f")
+		r.is(r.Write("f", 0, [][]byte{{2}}, disk.Durable), disk.ErrGone)
+	})
+}
+
+func TestLookMakeAndOpen(t *testing.T) {
+	both(t, func(r *rig) {
+		first := r.look()
+		if !first.Exists || first.Labelled || first.MountRoot || first.Free <= 0 || first.Free > first.Size {
+			r.Fatalf("blank directory: %+v", first)
+		}
+		r.put(disk.LabelCopyName, "id")
+		if !r.look().Labelled {
+			r.Fatal("the label's copy was not seen")
+		}
+		r.delete()
+		missing := r.look()
+		if missing.Exists || missing.Labelled || missing.Filesystem != first.Filesystem {
+			r.Fatalf("missing directory: %+v", missing)
+		}
+		_, err := r.host.Look(r.path + "/below")
+		r.is(err, fs.ErrNotExist)
+		elsewhere := missing
+		elsewhere.Filesystem = "another"
+		r.is(r.host.Make(r.path, elsewhere), disk.ErrGone)
+		r.ok(r.host.Make(r.path, missing))
+		r.ok(r.host.Make(r.path, missing))
+		_, err = r.host.Open(r.path, first.Identity, false)
+		r.is(err, disk.ErrGone)
+		r.Disk = r.open(false)
+		r.ok(r.write("f", "x"))
+	})
+}
+
+func TestLock(t *testing.T) {
+	both(t, func(r *rig) {
+		r.Release()
+		id := r.look().Identity
+		lock, err := r.host.Lock(id)
+		r.ok(err)
+		id.Mount++
+		_, err = r.host.Lock(id)
+		r.is(err, disk.ErrLocked)
+		if r.held() {
+			r.Fatal("the lock holds the directory")
+		}
+		r.ok(lock.Close())
+		lock, err = r.host.Lock(id)
+		r.ok(err)
+		r.ok(lock.Close())
+	})
+}
+
+func TestConcurrentUse(t *testing.T) {
+	both(t, func(r *rig) {
+		var all sync.WaitGroup
+		for i := range 48 {
+			all.Go(func() {
+				for j := range 6 {
+					name, got := fmt.Sprintf("d%d/%d.%d", j, i, j), make([]byte, 7)
+					errs := []error{
+						r.write(name, "removed"), r.Remove(name), r.write("shared", "x"), r.write(disk.LabelName, name),
+						r.write(name, name), r.Sync(name, "shared"), r.Read(name, 0, [][]byte{got}, disk.Direct),
+					}
+					if slices.ContainsFunc(errs, func(err error) bool { return err != nil }) || string(bytes.TrimRight(got, "\x00")) != name {
+						r.Errorf("%s holds %q after %v", name, got, errs)
+					}
+					if i%16 == 0 {
+						r.Release()
+					}
+				}
+			})
+		}
+		all.Wait()
+	})
+}

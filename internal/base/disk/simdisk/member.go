@@ -1,0 +1,189 @@
+package simdisk
+
+import (
+	"errors"
+	"hash/crc32"
+	"slices"
+	"syscall"
+
+	"ecfs/internal/base/disk"
+)
+
+// A member is a disk.Disk.
+type member struct {
+	host     *host
+	path     string
+	id       disk.Identity
+	readOnly bool
+	volume   *Volume
+
+	held, closed bool
+	plugs        int // of the volume, when it was last opened
+	labels       labels
+	written      map[string]*node // the files that unsynced writes went to
+}
+
+// An effect is an operation's work, as its fate allows. Fail and Full call for
+// the damage that they leave; Hang and Cut never reach it.
+type effect func(Fate) error
+
+type hungCall struct {
+	disk   *member
+	op     Op
+	effect effect
+}
+
+func (c hungCall) land() {
+	if c.disk.plugs == c.disk.volume.plugs {
+		_ = c.disk.run(c.op, c.effect, Fine) // its caller has left
+	}
+}
+
+// do takes an operation through the hook, the trace and its fate.
+func (d *member) do(op Op, work effect) error {
+	m := d.host.m
+	defer m.lock()()
+	op.Path = d.path
+	if err := d.refusal(op); err != nil {
+		return op.failure(err)
+	}
+	fate := m.ask(op)
+	if err := d.refusal(op); err != nil {
+		return op.failure(err)
+	}
+	m.record(op, fate)
+	d.count(op)
+	err := d.reach()
+	switch {
+	case fate == Cut:
+		if err == nil && op.Kind.Changes() {
+			_ = d.run(op, work, Fine) // nobody will hear of it
+		}
+		m.powerCut()
+	case err != nil:
+		return op.failure(err)
+	case fate == Hang:
+		d.host.hung = append(d.host.hung, hungCall{d, op, work})
+	case fate.err() == nil || op.Kind == Write || op.Kind == Sync:
+		err = d.run(op, work, fate)
+	}
+	if fate.err() != nil {
+		err = fate.err()
+	}
+	return op.failure(err)
+}
+
+func (d *member) refusal(op Op) error {
+	switch {
+	case d.host.m.host != d.host:
+		return ErrKilled
+	case d.readOnly && op.Kind.Changes():
+		return syscall.EROFS
+	case d.closed:
+		return disk.ErrGone
+	case d.busy():
+		return disk.ErrTimeout
+	case op.Offset < 0 || op.Length < 0:
+		return syscall.EINVAL
+	}
+	return nil
+}
+
+func (d *member) count(op Op) {
+	v := d.volume
+	v.stats.Calls[op.Kind]++
+	switch op.Kind {
+	case Read:
+		v.stats.BytesRead += op.Length
+	case Write:
+		v.stats.BytesWritten += op.Length
+	}
+	if v.isBare && op.Kind.Changes() {
+		v.m.strays = append(v.m.strays, op)
+	}
+}
+
+// reach opens the directory again after a Release.
+func (d *member) reach() error {
+	v := d.volume
+	if !d.held {
+		if v.m.site(d.path).shown() != v || v.id != d.id || !d.labels.vouchFor(v.labels()) {
+			return disk.ErrGone
+		}
+		d.held, d.plugs = true, v.plugs
+	}
+	if d.plugs != v.plugs {
+		return syscall.EIO
+	}
+	return nil
+}
+
+func (d *member) run(op Op, work effect, fate Fate) error {
+	err := work(fate)
+	if errors.Is(err, disk.ErrFull) {
+		d.host.m.faults.NoSpace++
+	}
+	if err == nil && op.Kind.Changes() {
+		d.noteLabel(op.Name)
+	} else if d.labels == (labels{}) && slices.Contains(labelNames[:], op.Name) {
+		d.labels = d.volume.labels()
+	}
+	return err
+}
+
+var labelNames = [...]string{disk.LabelName, disk.LabelCopyName}
+
+// A fingerprint stands for a label's contents. It is zero if there are none.
+type fingerprint struct {
+	size int64
+	sum  uint32
+}
+
+type labels [len(labelNames)]fingerprint
+
+func (v *Volume) labels() (found labels) {
+	for i, name := range labelNames {
+		if n := v.tree.visible[name]; n != nil {
+			found[i].size = n.size
+			for at := range blocksFor(n.size) {
+				found[i].sum = crc32.Update(found[i].sum, crc32.IEEETable, n.get(at)[:])
+			}
+		}
+	}
+	return found
+}
+
+func (known labels) vouchFor(found labels) bool {
+	for i := range known {
+		if known[i].size > 0 && known[i] == found[i] {
+			return true
+		}
+	}
+	return known == found
+}
+
+// noteLabel takes in this Disk's own change to a file, if that is a label.
+func (d *member) noteLabel(name string) {
+	if i := slices.Index(labelNames[:], name); i >= 0 {
+		d.labels[i] = d.volume.labels()[i]
+	}
+}
+
+func (d *member) busy() bool {
+	return slices.ContainsFunc(d.host.hung, func(c hungCall) bool { return c.disk == d })
+}
+
+func (d *member) Busy() bool {
+	defer d.host.m.lock()()
+	return d.busy()
+}
+
+func (d *member) Release() {
+	defer d.host.m.lock()()
+	d.held = false
+}
+
+func (d *member) Close() {
+	defer d.host.m.lock()()
+	d.held, d.closed = false, true
+}

@@ -1,0 +1,150 @@
+package engine
+
+import (
+	"slices"
+
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/pool/repair"
+	"ecfs/internal/pool/report"
+	"ecfs/stripe"
+)
+
+// The states of a member.
+const (
+	memberOnline     = "online"
+	memberMissing    = "missing"
+	memberFaulted    = "faulted"
+	memberOffline    = "offline"
+	memberStale      = "stale"
+	memberRebuilding = "rebuilding"
+	memberSpare      = "spare"
+	memberRetired    = "retired"
+)
+
+// Status checks that the members are in place, and describes the pool. It never hangs on one.
+func (p *Pool) Status() report.Status {
+	p.set.Look()
+	// Work that ends between two readings must not look like work that cannot be done.
+	before := p.worker.Outlook()
+	s := p.describe()
+	after := p.worker.Outlook()
+	s.Busy = p.writable() && (before.Busy || after.Busy || p.settling())
+	s.Advice = p.advise(&s, after)
+	return s
+}
+
+// settling is whether a member is half way in.
+func (p *Pool) settling() bool {
+	return len(p.set.Standing(members.Joining)) > 0 || p.store.DurableHealth().Tolerates != p.store.Health().Tolerates
+}
+
+func (p *Pool) describe() report.Status {
+	health := p.store.DurableHealth()
+	shape, _ := p.store.Shape()
+	total, free := p.store.Space()
+	width := len(p.set.With(func(v members.View) bool { return v.Role == format.Active }))
+	s := report.Status{
+		Pool: p.set.Pool.String(), Code: shape.Code, Data: max(1, min(shape.Data, width-shape.Parity)), Parity: shape.Parity,
+		Tolerates: max(0, health.Tolerates), ReadOnly: !p.writable(), Stopped: shape.Stopped,
+		Bytes:   report.Bytes{Total: total.Bytes(), Used: (total - free).Bytes(), Free: free.Bytes()},
+		Members: p.describeMembers(health), DamagedFiles: []string{},
+	}
+	if damaged, err := p.files.DamagedFiles(); err != nil {
+		p.log.Warn("the damaged files cannot be listed", "error", err)
+	} else {
+		s.DamagedFiles = append(s.DamagedFiles, damaged...)
+	}
+	p.describeWork(&s)
+	switch {
+	case health.Suspended:
+		s.State = report.Suspended
+	case p.metadataLost():
+		s.State, s.Tolerates = report.Damaged, 0
+	case len(s.DamagedFiles) > 0 || health.Tolerates < 0:
+		s.State = report.Damaged
+	case health.Tolerates == shape.Parity:
+		s.State = report.Healthy
+	case s.Work != nil || slices.ContainsFunc(s.Members, func(m report.MemberStatus) bool { return m.State == memberRebuilding }):
+		s.State = report.Rebuilding
+	default:
+		s.State = report.Degraded
+	}
+	return s
+}
+
+func (p *Pool) metadataLost() bool {
+	scrub := p.worker.Scrubbed()
+	return scrub != nil && scrub.MetadataLost
+}
+
+func (p *Pool) describeWork(s *report.Status) {
+	work, last := p.worker.Work()
+	if work != nil {
+		s.Work = &report.Progress{Kind: work.Kind, DoneBytes: work.Done, TotalBytes: work.Total, Seconds: p.machine.Clock.Now().Sub(work.Started).Seconds()}
+	}
+	if last != nil {
+		s.LastRebuild = &report.Rebuild{RebuiltBytes: last.Rebuilt, ReadBytes: last.Read, TransferredBytes: last.Transferred, Seconds: last.Took.Seconds()}
+	}
+	scrub := p.worker.Scrubbed()
+	if scrub == nil {
+		return
+	}
+	s.Scrub = &report.ScrubStatus{
+		Progress: report.Progress{Kind: repair.Scrubbing, DoneBytes: scrub.Done, TotalBytes: scrub.Total, Seconds: scrub.Took.Seconds()},
+		State:    "running", RepairedBytes: scrub.Repaired, LostBytes: scrub.Lost,
+	}
+	if scrub.Finished {
+		s.Scrub.State = "finished"
+	} else if scrub.Paused {
+		s.Scrub.State = "paused"
+	}
+}
+
+func (p *Pool) describeMembers(health stripe.Health) []report.MemberStatus {
+	var all []report.MemberStatus
+	for _, m := range p.set.All() {
+		v := m.View()
+		succeeded := func(other members.View) bool { return other.Path == v.Path && other.Role != format.Retired }
+		if v.Role == format.Retired && len(p.set.With(succeeded)) > 0 {
+			continue
+		}
+		status := report.MemberStatus{
+			ID: m.ID.String(), Path: v.Path,
+			ReadErrors: m.ReadErrors.Load(), WriteErrors: m.WriteErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(),
+		}
+		if status.State, status.Reason = p.stateOf(v, slices.Contains(health.Behind, m)); v.Attached {
+			status.Free = v.Free
+		}
+		all = append(all, status)
+	}
+	return all
+}
+
+func (p *Pool) stateOf(v members.View, behind bool) (state, reason string) {
+	switch {
+	case v.Role == format.Retired:
+		return memberRetired, "its place was taken"
+	case v.Offline && v.Role == format.Narrowing:
+		return memberOffline, "it is being removed"
+	case v.Offline:
+		return memberOffline, ""
+	case !v.Attached && v.Fault != nil:
+		return memberFaulted, v.Fault.Error()
+	case !v.Attached && v.Role == format.Away:
+		return memberMissing, "the pool does without it, and takes it back if it returns"
+	case !v.Attached && v.Role == format.Spare:
+		return memberMissing, "it is a spare"
+	case !v.Attached:
+		return memberMissing, ""
+	case v.Role == format.Spare:
+		return memberSpare, ""
+	case v.Standing != members.In || behind && !p.writable():
+		return memberStale, ""
+	case behind:
+		return memberRebuilding, ""
+	case v.Role == format.Leaving:
+		return memberOnline, "it is being emptied"
+	}
+	return memberOnline, ""
+}

@@ -1,0 +1,101 @@
+// Package report holds what a pool says of itself. Scripts rely on the JSON
+// fields, so a release may add to them and changes none.
+package report
+
+// State is a pool's health.
+type State string
+
+// The states of a pool.
+const (
+	Healthy    State = "healthy"
+	Degraded   State = "degraded"
+	Rebuilding State = "rebuilding"
+	Suspended  State = "suspended"
+	Damaged    State = "damaged"
+)
+
+// Status describes a pool. Scripts rely on its JSON fields.
+type Status struct {
+	Pool string `json:"pool"`
+	// PID and Log are for the process that serves the mount to fill in.
+	PID    *int   `json:"pid"`
+	Log    string `json:"log,omitempty"`
+	State  State  `json:"state"`
+	Code   string `json:"code"`
+	Data   int    `json:"data"`
+	Parity int    `json:"parity"`
+	// Tolerates is how many more members could go right now with nothing lost.
+	Tolerates   int            `json:"tolerates"`
+	ReadOnly    bool           `json:"read_only"`
+	Bytes       Bytes          `json:"bytes"`
+	Members     []MemberStatus `json:"members"`
+	LastRebuild *Rebuild       `json:"last_rebuild"`
+	// DamagedFiles are paths inside the pool, with % and bytes that are not UTF-8 as %XX.
+	DamagedFiles []string `json:"damaged_files"`
+	// Work is the rebuild or move that is under way, if any.
+	Work *Progress `json:"work"`
+	// Scrub is the scrub that is under way or ended last in this mount, if any.
+	Scrub *ScrubStatus `json:"scrub"`
+	// Busy is whether a rebuild or a move is under way or due. A pool that is
+	// neither busy nor healthy needs help.
+	Busy bool `json:"busy"`
+	// Stopped says why the last replace, remove or reshape stopped short, if it did.
+	Stopped string `json:"stopped,omitempty"`
+	// Advice says what is wrong and what to do, the most urgent first.
+	Advice []Advice `json:"advice"`
+}
+
+// Bytes counts what users can store.
+type Bytes struct {
+	Total int64 `json:"total"`
+	Used  int64 `json:"used"`
+	Free  int64 `json:"free"`
+}
+
+// MemberStatus describes one member.
+type MemberStatus struct {
+	ID   string `json:"id"`
+	Path string `json:"path"`
+	Free int64  `json:"free"`
+	// State is online, missing, faulted, offline, stale, rebuilding, spare or retired.
+	State string `json:"state"`
+	// Reason says why, where the state alone does not.
+	Reason         string `json:"reason,omitempty"`
+	ReadErrors     int64  `json:"read_errors"`
+	WriteErrors    int64  `json:"write_errors"`
+	ChecksumErrors int64  `json:"checksum_errors"`
+}
+
+// Rebuild counts column elements as they were really read, combined and written.
+type Rebuild struct {
+	RebuiltBytes     int64   `json:"rebuilt_bytes"`
+	ReadBytes        int64   `json:"read_bytes"`
+	TransferredBytes int64   `json:"transferred_bytes"`
+	Seconds          float64 `json:"seconds"`
+}
+
+// Progress is how far some work has come.
+type Progress struct {
+	// Kind is rebuild, move or scrub.
+	Kind       string  `json:"kind"`
+	DoneBytes  int64   `json:"done_bytes"`
+	TotalBytes int64   `json:"total_bytes"`
+	Seconds    float64 `json:"seconds"`
+}
+
+// ScrubStatus describes a scrub.
+type ScrubStatus struct {
+	Progress
+	// State is running, paused or finished.
+	State         string `json:"state"`
+	RepairedBytes int64  `json:"repaired_bytes"`
+	LostBytes     int64  `json:"lost_bytes"`
+}
+
+// Advice is one finding, and the command that mends it.
+type Advice struct {
+	Text string `json:"text"`
+	// Command is the arguments of an ecfs command, or empty. The word POOL
+	// stands for the mount point, and NEW for a directory of the user's choice.
+	Command []string `json:"command"`
+}

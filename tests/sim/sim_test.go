@@ -1,0 +1,172 @@
+package sim
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"ecfs/internal/base/disk/simdisk"
+)
+
+var (
+	seedFlag      = flag.Uint64("seed", 0, "run this seed alone")
+	firstSeedFlag = flag.Uint64("first-seed", 1, "run the seeds from this one on")
+	crashesFlag   = flag.Int("crashes", 2000, "run seeds until there were so many crashes; a tenth with -short")
+	failuresFlag  = flag.Int("failures", 3, "stop after so many seeds have failed")
+	storyFlag     = flag.Bool("story", false, "print each step")
+	opsFlag       = flag.Bool("ops", false, "print each call to a disk")
+)
+
+func TestMain(m *testing.M) {
+	// Little is live, and every mount allocates afresh.
+	debug.SetGCPercent(400)
+	os.Exit(m.Run())
+}
+
+// counts is how often each thing has happened, by name.
+type counts map[string]int
+
+func (c counts) crashes() int { return c["power cut"] + c["kill"] }
+
+func (c counts) addLosses(f simdisk.Faults) {
+	c["unsynced block lost"] += f.LostBlocks
+	c["block torn"] += f.TornBlocks
+	c["unsynced length lost"] += f.LostLengths
+	c["unsynced directory entry lost"] += f.LostEntries
+	c["member really out of space"] += f.NoSpace
+}
+
+func (c counts) String() string {
+	var b strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(c)) {
+		fmt.Fprintf(&b, "\n%9d  %s", c[name], name)
+	}
+	return b.String()
+}
+
+// expected lists what a run of the usual length must have met.
+func expected() []string {
+	names := []string{
+		"power cut", "kill", "clean close", "index lost", "unsynced changes lost", "unsynced block lost", "block torn",
+		"unsynced length lost", "unsynced directory entry lost", "member really out of space", "pool filled", "ENOSPC",
+		"hung call landed", "member returned", "damaged member scrubbed", "copy read with members gone", "members under other paths",
+		"pool at full scale", "plain directory emptied", "outage: members unplugged", "outage: members unmounted", "outage: members failing",
+		"outage: members filled", "commit resumed after an outage", "mount in an outage", "EIO beyond the budget",
+		"columns damaged beyond repair", "damaged file named", "wreck refused", "wreck mounted",
+		"event rebuild-finished", "event move-finished", "event scrub-finished", "event member-retired",
+	}
+	for _, request := range []string{"add", "add a spare", "reuse", "replace", "remove", "offline", "online", "reshape", "clear", "pause a scrub"} {
+		names = append(names, "request: "+request)
+	}
+	for _, f := range faults {
+		names = append(names, f.name)
+	}
+	for _, h := range harms {
+		names = append(names, h.name)
+	}
+	for _, phase := range phases {
+		names = append(names, phase[0])
+	}
+	for _, name := range codeNames {
+		names = append(names, "code "+name)
+	}
+	return names
+}
+
+// watchdog is far longer than any run, so that a deadlock names its seed.
+const watchdog = 5 * time.Minute
+
+// try runs a script, and turns a broken promise or a panic into a failed test.
+func (w *world) try(t *testing.T, replay string, script func()) (passed bool) {
+	t.Helper()
+	defer time.AfterFunc(watchdog, func() { panic("the engine is stuck; replay: " + replay) }).Stop()
+	defer func() {
+		w.counts.addLosses(w.machine.Faults())
+		if passed {
+			return
+		}
+		p := recover()
+		w.describeSites()
+		if _, ok := p.(failure); !ok || *storyFlag {
+			p = fmt.Sprintf("%v\n%s", p, debug.Stack())
+		}
+		t.Errorf("seed %d: %v\nafter:\n\t%s\nreplay: %s", w.seed, p, strings.Join(w.story[max(0, len(w.story)-12-len(w.sites)):], "\n\t"), replay)
+	}()
+	script()
+	return true
+}
+
+func playSeed(t *testing.T, seed uint64, c counts, o *observer) (*world, bool) {
+	t.Helper()
+	w := newWorld(seed, c, o)
+	return w, w.try(t, fmt.Sprintf("go test ./tests/sim -run Seeds -v -seed %d -story", seed), w.play)
+}
+
+func TestSeeds(t *testing.T) {
+	c, o := counts{}, &observer{}
+	if *seedFlag != 0 {
+		playSeed(t, *seedFlag, c, o)
+		return
+	}
+	crashes, failures, seed, start := *crashesFlag, 0, *firstSeedFlag, time.Now()
+	if testing.Short() {
+		crashes /= 10
+	}
+	missing := func() []string {
+		return slices.DeleteFunc(expected(), func(name string) bool { return c[name] > 0 || testing.Short() })
+	}
+	for ; (c.crashes() < crashes || len(missing()) > 0 && seed-*firstSeedFlag < enoughSeeds) && failures < *failuresFlag; seed++ {
+		if _, passed := playSeed(t, seed, c, o); !passed {
+			failures++
+		}
+	}
+	t.Logf("seeds %d to %d: %d crashes, %.0f a second%v", *firstSeedFlag, seed-1, c.crashes(), float64(c.crashes())/time.Since(start).Seconds(), c)
+	if never := missing(); len(never) > 0 && failures == 0 {
+		t.Errorf("these never happened: %q", never)
+	}
+}
+
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for what, seed := range map[string]uint64{
+		"a full pool promises holes that are too damaged to fill":                      9441,
+		"a member that a commit skipped returns before the one that failed to take it": 2712,
+		"promised data needs a stripe that is taller than what is set aside":           2825,
+		"an outage brings back the files that were removed":                            4374,
+		"the last fresh stripe takes the room that its own holes need":                 20286,
+		"a move's tables fill a member that is waiting for a merge":                    9424,
+		"one request's updates of tall stripes outgrow what is set aside":              500188,
+		"a recovery gives a member wrong sums, and is cut short":                       500611,
+		"df promises a last stripe that one more table crowds out":                     510475,
+		"df promises a last stripe whose holes cannot be filled":                       511037,
+		"one request fills more holes than the journal of a full pool holds":           601344,
+		"a request is accepted whole just before the fresh stripes run out":            700211,
+		"the only member that is in fails while the others are being admitted":         1152360,
+	} {
+		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
+	}
+}
+
+// enoughSeeds is how long a run goes on for the kinds of fault that have not come up yet.
+const enoughSeeds = 300
+
+func TestOneSeedGivesOneTrace(t *testing.T) {
+	seen := map[uint64]bool{}
+	for seed := range uint64(3) {
+		first, _ := playSeed(t, seed+1, counts{}, &observer{})
+		second, _ := playSeed(t, seed+1, counts{}, &observer{})
+		hash := first.machine.TraceHash()
+		if hash != second.machine.TraceHash() || !slices.Equal(first.story, second.story) || !maps.Equal(first.counts, second.counts) {
+			t.Errorf("seed %d gave two traces", seed+1)
+		}
+		if seen[hash] {
+			t.Errorf("seed %d gave the trace of another", seed+1)
+		}
+		seen[hash] = true
+	}
+}
