@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/mem"
 )
 
 // bucket gives a copy of a directory's entries with one hash. The caller holds f.mu.
@@ -12,7 +13,7 @@ func (f *FS) bucket(dir *node, hash format.Slot) (*format.Bucket, error) {
 		return &format.Bucket{}, nil
 	}
 	place := format.Entry{Dir: dir.ino, Slot: hash}
-	b, cached := f.buckets.recent[place]
+	b, cached := f.buckets.recent.Get(place)
 	if !cached {
 		if _, err := f.get(format.BucketKey(dir.ino, hash), &b); err != nil {
 			return nil, err
@@ -23,25 +24,34 @@ func (f *FS) bucket(dir *node, hash format.Slot) (*format.Bucket, error) {
 	return &b, nil
 }
 
-// bucketCacheSize is the most buckets that are remembered.
-const bucketCacheSize = 8 << 10
+const (
+	// bucketCacheBytes bounds the buckets that are remembered.
+	bucketCacheBytes = 2 << 20
+	// direntBytes is what an entry takes besides its name.
+	direntBytes = 48
+)
 
-// bucketCache spares a lookup in the index for a name that is made or removed
+// bucketCache spares a lookup in the map for a name that is made or removed
 // after the kernel has looked it up or listed it. FS.mu guards it.
 type bucketCache struct {
-	recent  map[format.Entry]format.Bucket
+	recent  *mem.Cache[format.Entry, format.Bucket]
 	version uint64 // counts changes to any bucket
 }
 
-func (c *bucketCache) add(p format.Entry, b format.Bucket) {
-	if c.recent == nil || len(c.recent) == bucketCacheSize {
-		c.recent = map[format.Entry]format.Bucket{}
-	}
-	c.recent[p] = b
+func newBucketCache() bucketCache {
+	return bucketCache{recent: mem.NewCache[format.Entry, format.Bucket](bucketCacheBytes)}
 }
 
-func (c *bucketCache) drop(p format.Entry) {
-	delete(c.recent, p)
+func (c *bucketCache) add(at format.Entry, b format.Bucket) {
+	var bytes int64
+	for _, d := range b.Entries {
+		bytes += direntBytes + int64(len(d.Name))
+	}
+	c.recent.Put(at, b, bytes)
+}
+
+func (c *bucketCache) drop(at format.Entry) {
+	c.recent.Remove(at)
 	c.version++
 }
 

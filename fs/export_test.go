@@ -13,5 +13,5 @@ func (f *FS) CrowdNames(buckets format.Slot) {
 
 // Held counts the nodes in memory, and the slabs that are partly in use.
 func (f *FS) Held() (pinned, cached, slabs int) {
-	return len(f.nodes.pinned), len(f.nodes.hot) + len(f.nodes.cold), len(f.pages.partial)
+	return len(f.nodes.pinned), f.nodes.recent.Len(), len(f.pages.partial)
 }

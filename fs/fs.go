@@ -77,7 +77,7 @@ func Format(b *meta.Batch, uid, gid uint32, now time.Time, seed uint64) {
 func Open(c Config) (*FS, error) {
 	f := &FS{
 		db: c.DB, store: c.Store, committer: c.Committer, clock: c.Now, readOnly: c.ReadOnly,
-		step: 1024, nodes: newNodeCache(), refs: map[Ino]uint64{}, changes: 1,
+		step: 1024, nodes: newNodeCache(), buckets: newBucketCache(), refs: map[Ino]uint64{}, changes: 1,
 	}
 	var reservation format.Reservation
 	if err := f.getRequired(format.VolumeKey(), &f.volume); err != nil {

@@ -4,6 +4,7 @@ import (
 	"syscall"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/mem"
 )
 
 // node is an inode in memory. Every change to its record is saved in the map at
@@ -18,45 +19,34 @@ type node struct {
 	names  *nameFilter // only for a directory that has been in memory since it was made
 }
 
-// generationSize is half of the most nodes that are kept without being pinned.
-const generationSize = 16 << 10
+const (
+	// nodeCacheBytes bounds the nodes that are kept without being pinned.
+	nodeCacheBytes = 16 << 20
+	// nodeBytes is about what a node takes, with its file or its filter of names.
+	nodeBytes = 512
+)
 
 // nodeCache holds at most one node for each inode. Its size does not follow the
-// kernel's references, which may number millions.
+// kernel's references, which may number millions. The few nodes that a request
+// uses were used last, so they stay until it ends.
 type nodeCache struct {
-	pinned    map[Ino]*node // in use, with layers, or orphans that are referred to
-	hot, cold map[Ino]*node
+	pinned map[Ino]*node // in use, with layers, or orphans that are referred to
+	recent *mem.Cache[Ino, *node]
 }
 
 func newNodeCache() nodeCache {
-	return nodeCache{pinned: map[Ino]*node{}, hot: map[Ino]*node{}}
+	return nodeCache{pinned: map[Ino]*node{}, recent: mem.NewCache[Ino, *node](nodeCacheBytes)}
 }
 
 func (c *nodeCache) get(ino Ino) *node {
 	if n := c.pinned[ino]; n != nil {
 		return n
 	}
-	if n := c.hot[ino]; n != nil {
-		return n
-	}
-	n := c.cold[ino]
-	if n != nil {
-		c.keep(n)
-	}
+	n, _ := c.recent.Get(ino)
 	return n
 }
 
-func (c *nodeCache) keep(n *node) {
-	if len(c.hot) >= generationSize {
-		c.hot, c.cold = map[Ino]*node{}, c.hot
-	}
-	c.hot[n.ino] = n
-}
-
-func (c *nodeCache) drop(ino Ino) {
-	delete(c.hot, ino)
-	delete(c.cold, ino)
-}
+func (c *nodeCache) keep(n *node) { c.recent.Put(n.ino, n, nodeBytes+int64(len(n.Target))) }
 
 // node finds an inode that is still alive. The caller holds f.mu.
 func (f *FS) node(ino Ino) (*node, error) {
@@ -96,7 +86,7 @@ func (f *FS) settle(n *node) {
 	}
 	delete(f.nodes.pinned, n.ino)
 	if n.doomed {
-		f.nodes.drop(n.ino)
+		f.nodes.recent.Remove(n.ino)
 	} else {
 		f.nodes.keep(n)
 	}

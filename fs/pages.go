@@ -5,13 +5,13 @@ import (
 	"slices"
 	"sync"
 
-	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/mem"
 )
 
 const (
 	pageSize  = format.ElementSize
-	slabPages = 256
+	slabPages = mem.SlabSize / pageSize
 )
 
 // pageOf is the element that holds a byte.
@@ -22,13 +22,10 @@ func pagesFor(offset int64) format.Elements { return pageOf(offset + pageSize - 
 
 // slab is aligned memory for the pages of any files.
 type slab struct {
-	memory []byte
+	memory *mem.Slab
 	taken  [slabPages]byte // 1 for a page in use
 	inUse  format.Elements
 }
-
-// idleSlabs gives its memory back as the garbage collector runs.
-var idleSlabs = sync.Pool{New: func() any { return &slab{memory: disk.Slab(slabPages * pageSize)} }}
 
 // buffer is the first of some adjacent pages. Whoever has it knows their number.
 type buffer struct {
@@ -53,7 +50,7 @@ func (p *pagePool) take(want format.Elements) (buffer, format.Elements) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.partial) == 0 {
-		p.partial = append(p.partial, idleSlabs.Get().(*slab))
+		p.partial = append(p.partial, &slab{memory: mem.TakeSlab()})
 	}
 	last := len(p.partial) - 1
 	s := p.partial[last]
@@ -62,7 +59,8 @@ func (p *pagePool) take(want format.Elements) (buffer, format.Elements) {
 	for ; count < want && first+count < slabPages && s.taken[first+count] == 0; count++ {
 		s.taken[first+count] = 1
 	}
-	if s.inUse += count; s.inUse == slabPages {
+	s.inUse += count
+	if s.inUse == slabPages {
 		p.partial = slices.Delete(p.partial, last, last+1)
 	}
 	return buffer{s, first}, count
@@ -76,9 +74,10 @@ func (p *pagePool) give(b buffer, count format.Elements) {
 		p.partial = append(p.partial, s)
 	}
 	clear(s.taken[b.first : b.first+count])
-	if s.inUse -= count; s.inUse == 0 {
+	s.inUse -= count
+	if s.inUse == 0 {
 		i := slices.Index(p.partial, s)
 		p.partial = slices.Delete(p.partial, i, i+1)
-		idleSlabs.Put(s)
+		s.memory.Release()
 	}
 }
