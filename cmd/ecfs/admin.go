@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -34,7 +33,7 @@ func silent(op control.Op) cli.ActionFunc {
 // onMember is a command that acts on one member at once, and then says so.
 func onMember(op control.Op, say func(s *show.Screen, member, mountPoint string)) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		member, err := mounts.Resolve(c.Args().Get(1))
+		member, _, err := locate(c, c.Args().Get(1))
 		if err != nil {
 			return err
 		}
@@ -55,29 +54,43 @@ func change(c *cli.Context, request control.Request) error {
 	return answer(c, reply.Plan, show.ExitDone, func(s *show.Screen) { s.Plan(reply.Plan, client.Mount.Point) })
 }
 
-func replace(c *cli.Context) error {
-	_, now, statusErr := call(c, control.Request{Op: control.Status})
-	paths, pathsErr := mounts.ResolveAll(c.Args().Tail())
-	if err := cmp.Or(statusErr, pathsErr); err != nil {
-		return err
+// locate gives the member that an argument names, and resolves the directories
+// that are to be admitted. A path or id that status shows is taken as it is,
+// since its disk may be the one that hangs.
+func locate(c *cli.Context, typed string, admitted ...string) (member string, dirs []string, err error) {
+	_, now, err := call(c, control.Request{Op: control.Status})
+	if err != nil {
+		return "", nil, err
 	}
-	old := c.Args().Get(1)
-	if !slices.ContainsFunc(now.Status.Members, func(m report.MemberStatus) bool { return m.ID == old }) {
-		old = paths[0]
+	if slices.ContainsFunc(now.Status.Members, func(m report.MemberStatus) bool { return typed == m.ID || typed == m.Path }) {
+		_, dirs, err = mounts.ResolveWithTargets(nil, admitted...)
+		return typed, dirs, err
 	}
-	return change(c, control.Request{Op: control.Replace, Member: old, New: paths[1:]})
+	members, dirs, err := mounts.ResolveWithTargets([]string{typed}, admitted...)
+	if err != nil {
+		return "", nil, err
+	}
+	return members[0], dirs, nil
 }
 
-func add(c *cli.Context) error {
-	paths, err := mounts.ResolveAll(c.Args().Tail())
+func replace(c *cli.Context) error {
+	old, dirs, err := locate(c, c.Args().Get(1), c.Args().Get(2))
 	if err != nil {
 		return err
 	}
-	return change(c, control.Request{Op: control.Add, New: paths, Spare: c.Bool("spare"), Reuse: c.Bool("reuse")})
+	return change(c, control.Request{Op: control.Replace, Member: old, New: dirs})
+}
+
+func add(c *cli.Context) error {
+	_, dirs, err := mounts.ResolveWithTargets(nil, c.Args().Tail()...)
+	if err != nil {
+		return err
+	}
+	return change(c, control.Request{Op: control.Add, New: dirs, Spare: c.Bool("spare"), Reuse: c.Bool("reuse")})
 }
 
 func remove(c *cli.Context) error {
-	member, err := mounts.Resolve(c.Args().Get(1))
+	member, _, err := locate(c, c.Args().Get(1))
 	if err != nil {
 		return err
 	}

@@ -39,9 +39,10 @@ func commands() []command {
 			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DIR` ready to take a lost member's place", KeepSpace: true, TakesFile: true})...),
 		action: create,
 	}, {
-		name: "mount", operands: "DIR... MOUNTPOINT", summary: "mount a pool",
+		name: "mount", operands: "[DIR...] MOUNTPOINT", summary: "mount a pool",
 		about: "Returns once the mount is usable, and goes on in the background. One member is enough while the members " +
-			"are where they last were. Missing members are named, and the pool mounts degraded.",
+			"are where they last were. Missing members are named, and the pool mounts degraded. " +
+			"With -o remount it needs no DIR, and changes the kernel's flags of a mounted pool, such as ro and rw.",
 		example: "ecfs mount /mnt/d0 /srv/pool",
 		flags:   mountFlags(), action: mount,
 	}, {
@@ -95,7 +96,7 @@ func commands() []command {
 	}, {
 		name: "extract", operands: "DIR...", summary: "copy the files out of a pool, with no mount",
 		about: "Copies as cp -a would, and changes no member. With too many members gone it saves what it can, " +
-			"lists the rest, and exits 4.",
+			"lists the rest, and exits 4. It lists files that the target cannot hold, goes on without them, and exits 1.",
 		example: "ecfs extract --to /srv/rescued /mnt/d0 /mnt/d1 /mnt/d2 /mnt/d3",
 		flags:   withJSON(&cli.StringFlag{Name: "to", Usage: "copy into `DIR` (required)", TakesFile: true}),
 		action:  extractFiles,

@@ -10,6 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"ecfs/internal/app/control"
+	"ecfs/internal/base/mounts"
 )
 
 // sourcePrefix may stand before the members in fstab. systemd takes a source
@@ -18,9 +19,9 @@ import (
 const sourcePrefix = "ecfs#"
 
 func mountAsHelper(c *cli.Context) error {
-	var defaults []string
+	defaults := []string{"rw,exec,symfollow,async"} // fstab's, which mount(8) leaves unsaid, in a remount too
 	if os.Geteuid() == 0 {
-		defaults = []string{"dev,suid"} // fstab's defaults, which mount(8) leaves unsaid
+		defaults = append(defaults, "dev,suid")
 	}
 	config, err := readMountConfig(c, defaults...)
 	if err != nil || c.Bool("f") {
@@ -29,14 +30,17 @@ func mountAsHelper(c *cli.Context) error {
 	source := c.Args().First()
 	members := strings.TrimPrefix(source, sourcePrefix)
 	config.Members, config.MountPoint = strings.Split(members, ":"), c.Args().Get(1)
-	if _, err := os.Lstat(members); err == nil { // one member, even with a colon in its path
-		config.Members = []string{members}
+	if !config.Remounts() && len(config.Members) > 1 {
+		// This only wakes their disks together, so that the next look wakes none alone.
+		_, _ = mounts.ResolveAll(append(slices.Clone(config.Members), members))
+		if mounts.Exists(members) { // one member, with a colon in its path
+			config.Members = []string{members}
+		}
 	}
-	if slices.Contains(config.Members, "") {
+	if !config.Remounts() && slices.Contains(config.Members, "") {
 		return usagef("%q has an empty member; write the members as DIR:DIR:DIR", source)
 	}
-	// mount -a knows a line as mounted only by the very source that it passed.
-	if err := config.Set("fsname", source); err != nil {
+	if err := config.SetSource(source); err != nil {
 		return err
 	}
 	return serve(c, config)

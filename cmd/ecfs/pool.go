@@ -15,11 +15,11 @@ import (
 
 func create(c *cli.Context) error {
 	shape, shapeErr := readShape(c)
-	members, membersErr := mounts.ResolveAll(c.Args().Slice())
-	spares, sparesErr := mounts.ResolveAll(c.StringSlice("spare"))
-	if err := cmp.Or(shapeErr, membersErr, sparesErr); err != nil {
+	_, dirs, dirsErr := mounts.ResolveWithTargets(nil, append(c.Args().Slice(), c.StringSlice("spare")...)...)
+	if err := cmp.Or(shapeErr, dirsErr); err != nil {
 		return err
 	}
+	members, spares := dirs[:c.NArg():c.NArg()], dirs[c.NArg():]
 	created, err := engine.Create(engine.CreateOptions{Members: members, Spares: spares, Shape: shape})
 	if err != nil {
 		return err
@@ -42,6 +42,9 @@ func mount(c *cli.Context) error {
 		return err
 	}
 	args := c.Args().Slice()
+	if len(args) == 1 && !config.Remounts() {
+		return usagef("too few arguments; the form is: ecfs mount [FLAGS] DIR... MOUNTPOINT")
+	}
 	config.Members, config.MountPoint = args[:len(args)-1], args[len(args)-1]
 	return serve(c, config)
 }

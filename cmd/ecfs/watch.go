@@ -25,6 +25,9 @@ func status(c *cli.Context) error {
 
 // findStatus takes the arguments for a mounted pool, or else for members.
 func findStatus(c *cli.Context) (show.Status, error) {
+	if c.NArg() > 1 {
+		_, _ = mounts.ResolveAll(c.Args().Slice()) // this only wakes their disks together
+	}
 	client, err := control.Find(c.Args().First())
 	if errors.Is(err, mounts.ErrNoPool) {
 		var st report.Status

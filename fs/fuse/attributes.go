@@ -42,7 +42,7 @@ func (h *handler) SetAttr(_ cancel, in *gofuse.SetAttrIn, out *gofuse.AttrOut) g
 	if c.Mtime != nil && !c.MtimeNow && !truncates {
 		h.flushMappings(&in.InHeader)
 	}
-	return h.serve("setattr", func() error {
+	return h.changeInode("setattr", &in.InHeader, func() error {
 		if truncates {
 			by := unprivileged(&in.InHeader, in.Valid&gofuse.FATTR_KILL_SUIDGID != 0)
 			if err := h.fs.Truncate(ino(&in.InHeader), int64(size), by); err != nil {
@@ -92,7 +92,9 @@ func change(in *gofuse.SetAttrIn) fs.Change {
 func (h *handler) serveSized(op string, dest []byte, do func() ([]byte, error)) (size uint32, status gofuse.Status) {
 	status = h.serve(op, func() error {
 		value, err := do()
-		if size = uint32(len(value)); err == nil && copy(dest, value) < len(value) {
+		size = uint32(len(value))
+		copy(dest, value)
+		if err == nil && len(dest) < len(value) {
 			return syscall.ERANGE
 		}
 		return err
@@ -115,11 +117,11 @@ func (h *handler) ListXAttr(_ cancel, in *gofuse.InHeader, dest []byte) (uint32,
 }
 
 func (h *handler) SetXAttr(_ cancel, in *gofuse.SetXAttrIn, name string, value []byte) gofuse.Status {
-	return h.serve("setxattr", func() error {
+	return h.changeInode("setxattr", &in.InHeader, func() error {
 		return h.fs.SetXattr(ino(&in.InHeader), name, value, fs.XattrMode(in.Flags), caller(&in.InHeader))
 	})
 }
 
 func (h *handler) RemoveXAttr(_ cancel, in *gofuse.InHeader, name string) gofuse.Status {
-	return h.serve("removexattr", func() error { return h.fs.RemoveXattr(ino(in), name) })
+	return h.changeInode("removexattr", in, func() error { return h.fs.RemoveXattr(ino(in), name) })
 }

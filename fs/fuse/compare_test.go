@@ -24,6 +24,7 @@ type operation struct {
 
 // TestSameAsAnOrdinaryDirectory does random operations, as root and as other users.
 func TestSameAsAnOrdinaryDirectory(t *testing.T) {
+	needKernel(t, 6, 2, privilegeRules)
 	defer unix.Umask(unix.Umask(0o022))
 	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
@@ -37,7 +38,8 @@ func TestSameAsAnOrdinaryDirectory(t *testing.T) {
 			for i := range 2500 {
 				op, user := g.operation(), g.user()
 				want, wantErr := as(user, op, reference)
-				if got, err := as(user, op, m.dir); got != want || fmt.Sprint(err) != fmt.Sprint(wantErr) {
+				got, err := as(user, op, m.dir)
+				if got != want || fmt.Sprint(err) != fmt.Sprint(wantErr) {
 					t.Fatalf("operation %d, %s by user %d: got %q, %v; want %q, %v", i, op.name, user, got, err, want, wantErr)
 				}
 				if wantErr == nil {
@@ -174,7 +176,8 @@ func (g *generator) operation() operation {
 	}
 	write := func(fd int) error { _, err := unix.Pwrite(fd, data, offset); return err }
 	attribute := oneOf(g, "user.a", "user.b", "trusted.a", "bogus.a", "system.posix_acl_access", "system.posix_acl_default")
-	switch flags := g.IntN(3); g.IntN(22) {
+	flags := g.IntN(3)
+	switch g.IntN(22) {
 	case 0, 1, 2, 3:
 		return opened("write", unix.O_RDWR|oneOf(g, 0, unix.O_CREAT, unix.O_CREAT|unix.O_EXCL, unix.O_TRUNC, unix.O_APPEND), write)
 	case 4:
@@ -202,7 +205,8 @@ func (g *generator) operation() operation {
 			return unix.Renameat2(unix.AT_FDCWD, p, unix.AT_FDCWD, q, uint(flags))
 		})
 	case 14:
-		if target := oneOf(g, "a", "b/a", ""); flags > 0 {
+		target := oneOf(g, "a", "b/a", "")
+		if flags > 0 {
 			return plain("symlink", func(p, _ string) error { return unix.Symlink(target, p) })
 		}
 		return plain("mknod", func(p, _ string) error { return unix.Mknod(p, unix.S_IFSOCK|mode, 0) })

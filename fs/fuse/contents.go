@@ -10,7 +10,9 @@ import (
 	"ecfs/internal/base/format"
 )
 
-const openFlags = gofuse.FOPEN_KEEP_CACHE | gofuse.FOPEN_NOFLUSH
+// openFlags must lack FOPEN_NOFLUSH, with which close would neither hand over
+// the stores to a mapping nor report those that failed.
+const openFlags = gofuse.FOPEN_KEEP_CACHE
 
 func (h *handler) Open(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
 	return h.open(gofuse.CAP_NO_OPEN_SUPPORT, openFlags, out)
@@ -26,6 +28,7 @@ func (h *handler) open(capability uint64, flags uint32, out *gofuse.OpenOut) gof
 	return gofuse.OK
 }
 
+// Flush is asked once. After that, a close costs no round trip.
 func (h *handler) Flush(cancel, *gofuse.FlushIn) gofuse.Status { return gofuse.ENOSYS }
 
 func (h *handler) Read(_ cancel, in *gofuse.ReadIn, buf []byte) (gofuse.ReadResult, gofuse.Status) {
@@ -44,8 +47,10 @@ func (h *handler) Write(_ cancel, in *gofuse.WriteIn, data []byte) (written uint
 	status = h.serveEdit("write", &in.InHeader, in.WriteFlags&gofuse.WRITE_KILL_SUIDGID != 0, func(by *fs.Caller) error {
 		count, err := h.fs.Write(ino(&in.InHeader), data, int64(in.Offset), by)
 		written = uint32(count)
-		// The kernel would take a short write of a mapping's pages for a whole one.
-		if count > 0 && in.WriteFlags&gofuse.WRITE_CACHE == 0 {
+		switch mapped := in.WriteFlags&gofuse.WRITE_CACHE != 0; {
+		case mapped && err != nil: // the kernel would take a short write of these for a whole one
+			h.complain("stores to a shared mapping could not be kept", "inode", in.NodeId, "error", err)
+		case count > 0:
 			return nil
 		}
 		return err
@@ -57,7 +62,7 @@ func (h *handler) Write(_ cancel, in *gofuse.WriteIn, data []byte) (written uint
 // no attributes. The kernel must then be told, or it would go on running the file
 // under the mode that it has cached.
 func (h *handler) serveEdit(op string, in *gofuse.InHeader, losesPrivileges bool, do func(by *fs.Caller) error) gofuse.Status {
-	return h.serve(op, func() error {
+	return h.changeInode(op, in, func() error {
 		by := unprivileged(in, losesPrivileges)
 		if by != nil {
 			if a, err := h.fs.GetAttr(ino(in)); err == nil && a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 {

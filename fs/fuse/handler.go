@@ -33,6 +33,8 @@ type handler struct {
 	kernel  *gofuse.Server
 	observe func(op string, d time.Duration)
 	log     *slog.Logger
+	failed  <-chan struct{}
+	flags   atomic.Uintptr // the mount's
 
 	running sync.RWMutex // held shared by each request
 	stopped bool
@@ -56,6 +58,11 @@ func (h *handler) serve(op string, do func() error) gofuse.Status {
 	if h.stopped {
 		return gofuse.Status(syscall.ENOTCONN)
 	}
+	select {
+	case <-h.failed:
+		return gofuse.EIO
+	default:
+	}
 	if h.observe != nil {
 		defer func(start time.Time) { h.observe(op, time.Since(start)) }(time.Now())
 	}
@@ -66,11 +73,17 @@ func (h *handler) serve(op string, do func() error) gofuse.Status {
 	if errno, plain := err.(syscall.Errno); plain { //nolint:errorlint // a wrapped errno is a member's, not the caller's
 		return gofuse.Status(errno)
 	}
-	// At most one line a second: the kernel retries a failed read page by page.
-	if now := time.Now().Unix(); h.lastComplaint.Swap(now) != now {
-		h.log.Warn("a request failed", "request", op, "error", err)
-	}
+	h.complain("a request failed", "request", op, "error", err)
 	return gofuse.EIO
+}
+
+// complain logs at most one line a second: the kernel retries a failed read page by page.
+func (h *handler) complain(message string, details ...any) {
+	now := time.Now().Unix()
+	before := h.lastComplaint.Swap(now)
+	if before != now {
+		h.log.Warn(message, details...)
+	}
 }
 
 func ino(in *gofuse.InHeader) fs.Ino { return fs.Ino(in.NodeId) }

@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"ecfs/fs/fstest"
 	"ecfs/fs/fuse"
 	"ecfs/internal/base/mounts"
@@ -50,8 +52,7 @@ func serve(dir string, flags []string) {
 	pool := fstest.New(fstest.Options{
 		Capacity: capacity, MostPages: 1024, Scatter: true, Now: time.Now, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
 	})
-	options := fuse.Options{Source: "a,b", AllowOther: os.Geteuid() == 0, ReadOnly: slices.Contains(flags, "ro")}
-	options.Flags = slices.DeleteFunc(flags, func(flag string) bool { return flag == "ro" })
+	options := fuse.Options{Source: "a,b", AllowOther: os.Geteuid() == 0, Flags: mounts.DefaultFlags.With(flags...), Fail: func(err error) { panic(err) }}
 	var server *fuse.Server
 	mount := func() (err error) {
 		server, err = fuse.Mount(pool.FS, dir, options)
@@ -75,6 +76,8 @@ func serve(dir string, flags []string) {
 			err = stop(func() error { return mounts.Unmount(server.Entry().Device) })
 		case "detach":
 			err = stop(server.Detach)
+		case "crash":
+			err = server.Detach()
 		case "step":
 			pool.Step()
 		case "suspend":
@@ -142,6 +145,18 @@ func unavailable(t *testing.T, why string) {
 func needRoot(t *testing.T) {
 	if os.Geteuid() != 0 {
 		unavailable(t, "needs root")
+	}
+}
+
+// needKernel skips a test on a kernel older than the one that brought what it needs.
+func needKernel(t *testing.T, major, minor int, what string) {
+	t.Helper()
+	var name unix.Utsname
+	ok(t, unix.Uname(&name))
+	release, have := unix.ByteSliceToString(name.Release[:]), make([]int, 2)
+	ok(t, second(fmt.Sscanf(release, "%d.%d", &have[0], &have[1])))
+	if slices.Compare(have, []int{major, minor}) < 0 {
+		t.Skipf("needs Linux %d.%d for %s, and this is %s", major, minor, what, release)
 	}
 }
 

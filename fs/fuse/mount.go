@@ -30,9 +30,10 @@ const readAheadKB = requestSize >> 10
 
 // Server is a mount.
 type Server struct {
-	entry  mounts.Entry
-	done   chan struct{}
-	finish func()
+	handler *handler
+	entry   mounts.Entry
+	done    chan struct{}
+	finish  func()
 }
 
 // Mount mounts f at a resolved path that has passed Check. It can be used as
@@ -41,20 +42,20 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 	if o.Log == nil {
 		o.Log = slog.Default()
 	}
-	options, err := o.forLibrary()
-	if err != nil {
-		return nil, err
-	}
-	h := &handler{RawFileSystem: gofuse.NewDefaultRawFileSystem(), fs: f, observe: o.Observe, log: o.Log}
-	s := &Server{done: make(chan struct{})}
+	h := &handler{RawFileSystem: gofuse.NewDefaultRawFileSystem(), fs: f, observe: o.Observe, log: o.Log, failed: o.Failed}
+	h.flags.Store(uintptr(o.Flags))
+	s := &Server{handler: h, done: make(chan struct{})}
 	s.finish = sync.OnceFunc(func() {
 		h.stop()
 		close(s.done)
 	})
-	server, err := gofuse.NewServer(h, mountPoint, options)
+	server, err := gofuse.NewServer(h, mountPoint, o.forLibrary())
 	if err != nil {
 		cause := strings.TrimSpace(err.Error())
-		if os.Geteuid() == 0 {
+		switch {
+		case len(o.Labels) > 0 && !errors.Is(err, unix.EPERM):
+			cause += "; see that the SELinux policy knows and allows " + strings.Join(o.Labels, " and ")
+		case os.Geteuid() == 0:
 			cause += "; root needs the capability CAP_SYS_ADMIN to mount"
 		}
 		return nil, fmt.Errorf("cannot mount on %s: %s", mountPoint, cause)
@@ -65,10 +66,11 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 		s.finish()
 	}()
 	// WaitMount opens a file in the root, whose mode may shut the mounter out.
-	if err = server.WaitMount(); errors.Is(err, unix.EACCES) {
+	err = server.WaitMount()
+	if errors.Is(err, unix.EACCES) {
 		err = nil
 	}
-	if err = errors.Join(err, s.findEntry(mountPoint)); err != nil {
+	if err := errors.Join(err, s.findEntry(mountPoint)); err != nil {
 		return nil, errors.Join(fmt.Errorf("the mount on %s does not answer: %w", mountPoint, err), s.Detach())
 	}
 	// Only root may raise this. Others keep the kernel's 128 KiB.
@@ -105,6 +107,11 @@ func (s *Server) findEntry(mountPoint string) error {
 
 // Entry is the mount as the mount table has it.
 func (s *Server) Entry() mounts.Entry { return s.entry }
+
+// Remounted tells the mount of its new flags. As in the kernel, dirsync stays once it is set.
+func (s *Server) Remounted(flags mounts.Flags) {
+	s.handler.flags.Store(uintptr(flags) | s.handler.flags.Load()&unix.MS_DIRSYNC)
+}
 
 // Detach takes the mount out of the tree and stops serving it. Files that are
 // still open give ENOTCONN. Serving stops even if there is an error.

@@ -2,6 +2,7 @@ package fuse_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -56,22 +57,20 @@ func (m *mount) holds(name string, want []byte) {
 func second[T any](_ T, err error) error { return err }
 
 func TestOptions(t *testing.T) {
-	m := newMount(t, "noexec", "ro", "sync", "relatime")
+	m := newMount(t, "noexec", "ro", "sync")
 	mounts, err := mountinfo.GetMounts(mountinfo.SingleEntryFilter(m.dir))
 	ok(t, err)
 	got := fmt.Sprintln(mounts[0].FSType, mounts[0].Source, mounts[0].Options, mounts[0].VFSOptions)
 	if want := "fuse.ecfs a,b ro,nosuid,nodev,noexec,noatime ro,sync,"; !strings.HasPrefix(got, want) {
 		t.Fatalf("got %q, want %q", got, want)
 	}
-	if err := startServer(t, "bogus").try("mount"); err == nil || !strings.Contains(err.Error(), `"bogus"`) {
-		t.Fatalf("an unknown option gave %v", err)
-	}
 }
 
 func TestBusyMount(t *testing.T) {
 	m := newMount(t)
 	file := m.open("f", os.O_RDWR|os.O_CREATE)
-	if err := m.try("unmount"); err == nil || !strings.Contains(err.Error(), "in use") {
+	err := m.try("unmount")
+	if err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Fatalf("unmounting gave %v", err)
 	}
 	ok(t, second(file.WriteString("kept")))
@@ -103,7 +102,8 @@ func TestFullPoolAndUnlinkedFile(t *testing.T) {
 	ok(t, os.Remove(m.path("hog")))
 	ok(t, file.Sync())
 	var st unix.Stat_t
-	if ok(t, unix.Fstat(int(file.Fd()), &st)); st.Size != capacity*4096 || st.Blocks != capacity*8 || st.Nlink != 0 {
+	ok(t, unix.Fstat(int(file.Fd()), &st))
+	if st.Size != capacity*4096 || st.Blocks != capacity*8 || st.Nlink != 0 {
 		t.Fatalf("after writing %d bytes: %+v", written, st)
 	}
 	ok(t, file.Close())
@@ -114,9 +114,18 @@ func TestFullPoolAndUnlinkedFile(t *testing.T) {
 	}
 }
 
+func (m *mount) unnamed() *os.File {
+	file, err := os.OpenFile(m.dir, os.O_RDWR|unix.O_TMPFILE, 0o644)
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		needKernel(m.t, 6, 1, "O_TMPFILE in FUSE")
+	}
+	ok(m.t, err)
+	return file
+}
+
 func TestUnnamedFile(t *testing.T) {
 	m := newMount(t)
-	file := m.open("", os.O_RDWR|unix.O_TMPFILE)
+	file := m.unnamed()
 	ok(t, second(file.WriteString("data")))
 	ok(t, file.Sync())
 	ok(t, unix.Linkat(unix.AT_FDCWD, fmt.Sprint("/proc/self/fd/", file.Fd()), unix.AT_FDCWD, m.path("f"), unix.AT_SYMLINK_FOLLOW))
@@ -136,6 +145,7 @@ func TestSharedMappingAndMtime(t *testing.T) {
 	memory[0] = 'A'
 	ok(t, unix.Msync(memory, unix.MS_SYNC))
 	if m.stat("f").Mtim.Sec < 0 {
+		needKernel(t, 5, 16, "fresh attributes after it has handed stores over")
 		t.Error("a store did not change the time")
 	}
 	memory[1] = 'B'
@@ -176,9 +186,13 @@ func TestHandlesOutliveTheMount(t *testing.T) {
 	}
 }
 
+// Since 5.11 a write tells FUSE whether to clear them, and since 6.2 all filesystems agree on when.
+const privilegeRules = "today's rules on clearing setuid, setgid and capabilities"
+
 // The mode that counts is the one that the kernel has cached, which a program is run under.
 func TestChangedFileLosesItsPrivileges(t *testing.T) {
 	needRoot(t)
+	needKernel(t, 6, 2, privilegeRules)
 	m := newMount(t)
 	capability := append([]byte{0, 0, 0, 2, 1}, make([]byte, 15)...)
 	for _, c := range []struct {
@@ -217,7 +231,13 @@ func TestDeviceAndBirthTime(t *testing.T) {
 	m.remount()
 	var st unix.Statx_t
 	ok(t, unix.Statx(unix.AT_FDCWD, m.path("dev"), 0, unix.STATX_BTIME, &st))
-	if st.Rdev_major != 511 || st.Rdev_minor != 70000 || st.Btime.Sec*1e9+int64(st.Btime.Nsec) != made.Nano() {
+	if st.Rdev_major != 511 || st.Rdev_minor != 70000 {
+		t.Fatalf("got %+v", st)
+	}
+	if st.Mask&unix.STATX_BTIME == 0 {
+		needKernel(t, 6, 6, "birth times in FUSE")
+	}
+	if st.Btime.Sec*1e9+int64(st.Btime.Nsec) != made.Nano() {
 		t.Fatalf("got %+v, made at %v", st, made)
 	}
 }

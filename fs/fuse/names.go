@@ -9,19 +9,19 @@ import (
 	"ecfs/internal/base/format"
 )
 
-// serveEntry runs a request that gives the kernel a reference.
-func (h *handler) serveEntry(op string, out *gofuse.EntryOut, do func() (fs.Attr, error)) gofuse.Status {
-	return h.serve(op, func() error {
+// intoEntry makes a request of a call that gives the kernel a reference.
+func intoEntry(out *gofuse.EntryOut, do func() (fs.Attr, error)) func() error {
+	return func() error {
 		a, err := do()
 		if err == nil {
 			*out = entry(a)
 		}
 		return err
-	})
+	}
 }
 
 func (h *handler) Lookup(_ cancel, in *gofuse.InHeader, name string, out *gofuse.EntryOut) gofuse.Status {
-	status := h.serveEntry("lookup", out, func() (fs.Attr, error) { return h.fs.Lookup(ino(in), name) })
+	status := h.serve("lookup", intoEntry(out, func() (fs.Attr, error) { return h.fs.Lookup(ino(in), name) }))
 	if status == gofuse.ENOENT { // an entry for no inode is cached, an error is not
 		out.EntryValid = forever
 		return gofuse.OK
@@ -37,7 +37,7 @@ func (h *handler) Forget(node, count uint64) {
 }
 
 func (h *handler) create(op string, in *gofuse.InHeader, name string, s fs.Spec, out *gofuse.EntryOut) gofuse.Status {
-	return h.serveEntry(op, out, func() (fs.Attr, error) { return h.fs.Create(ino(in), name, s, caller(in)) })
+	return h.addName(op, link{in.NodeId, name}, out, func() (fs.Attr, error) { return h.fs.Create(ino(in), name, s, caller(in)) })
 }
 
 func spec(fileType format.Mode, mode, umask uint32) fs.Spec {
@@ -65,27 +65,51 @@ func (h *handler) Create(_ cancel, in *gofuse.CreateIn, name string, out *gofuse
 
 func (h *handler) Tmpfile(_ cancel, in *gofuse.CreateIn, out *gofuse.CreateOut) gofuse.Status {
 	out.OpenFlags = openFlags
-	return h.serveEntry("tmpfile", &out.EntryOut, func() (fs.Attr, error) {
+	return h.serve("tmpfile", intoEntry(&out.EntryOut, func() (fs.Attr, error) {
 		return h.fs.CreateUnnamed(ino(&in.InHeader), spec(format.TypeRegular, in.Mode, in.Umask), caller(&in.InHeader))
-	})
+	}))
 }
 
 func (h *handler) Link(_ cancel, in *gofuse.LinkIn, name string, out *gofuse.EntryOut) gofuse.Status {
-	return h.serveEntry("link", out, func() (fs.Attr, error) { return h.fs.Link(fs.Ino(in.Oldnodeid), ino(&in.InHeader), name) })
+	return h.addName("link", link{in.NodeId, name}, out, func() (fs.Attr, error) {
+		return h.fs.Link(fs.Ino(in.Oldnodeid), ino(&in.InHeader), name)
+	})
 }
 
 func (h *handler) Unlink(_ cancel, in *gofuse.InHeader, name string) gofuse.Status {
-	return h.serve("unlink", func() error { return h.fs.Unlink(ino(in), name) })
+	return h.changeNames("unlink", func() error { return h.fs.Unlink(ino(in), name) }, link{in.NodeId, name})
 }
 
 func (h *handler) Rmdir(_ cancel, in *gofuse.InHeader, name string) gofuse.Status {
-	return h.serve("rmdir", func() error { return h.fs.Rmdir(ino(in), name) })
+	return h.changeNames("rmdir", func() error { return h.fs.Rmdir(ino(in), name) }, link{in.NodeId, name})
 }
 
 func (h *handler) Rename(_ cancel, in *gofuse.RenameIn, oldName, newName string) gofuse.Status {
-	return h.serve("rename", func() error {
-		return h.fs.Rename(ino(&in.InHeader), oldName, fs.Ino(in.Newdir), newName, fs.RenameMode(in.Flags))
-	})
+	from, to, mode := link{in.NodeId, oldName}, link{in.Newdir, newName}, fs.RenameMode(in.Flags)
+	return h.changeNames("rename", func() error {
+		err := h.fs.Rename(fs.Ino(from.dir), oldName, fs.Ino(to.dir), newName, mode)
+		if err != nil || from.dir == to.dir {
+			return err
+		}
+		h.dropListing(to)
+		if mode == fs.Exchange {
+			h.dropListing(from)
+		}
+		return nil
+	}, from, to)
+}
+
+// dropListing makes the kernel list a directory that has moved afresh, or it
+// would go on giving the old parent for "..".
+func (h *handler) dropListing(moved link) {
+	a, err := h.fs.Lookup(fs.Ino(moved.dir), moved.name)
+	if err != nil {
+		return
+	}
+	h.fs.Forget(a.Ino, 1)
+	if a.Mode.IsDir() {
+		h.kernel.InodeNotify(uint64(a.Ino), 0, 0)
+	}
 }
 
 func (h *handler) OpenDir(_ cancel, _ *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
@@ -129,7 +153,8 @@ func (h *handler) ReadDirPlus(_ cancel, in *gofuse.ReadIn, out *gofuse.DirEntryL
 				continue
 			}
 			// A name whose inode cannot be read is listed bare; its lookup gives the error.
-			if a, err := h.fs.Ref(e.Ino); err == nil {
+			a, err := h.fs.Ref(e.Ino)
+			if err == nil {
 				*slot = entry(a)
 			}
 		}

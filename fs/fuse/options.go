@@ -6,11 +6,12 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
-	"strings"
 	"time"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"ecfs/internal/base/mounts"
 )
 
 const (
@@ -21,30 +22,26 @@ const (
 	backgroundRequests = 64
 )
 
-var (
-	// kernelFlags are passed on to the mount.
-	kernelFlags = strings.Fields("suid nosuid dev nodev exec noexec sync async dirsync")
-	// timeFlags are accepted and do nothing, since reading changes no time.
-	timeFlags = strings.Fields("atime noatime diratime nodiratime relatime norelatime strictatime nostrictatime lazytime nolazytime")
-)
-
-// KnownFlags lists the generic mount options that Mount accepts.
-func KnownFlags() []string { return slices.Concat(kernelFlags, timeFlags) }
-
 // Options says how to mount.
 type Options struct {
-	Source               string // as the mount table shows it
-	AllowOther, ReadOnly bool
-	// Flags are among KnownFlags. The defaults are nosuid and nodev.
-	Flags   []string
-	Observe func(op string, d time.Duration) // called after each request; may be nil
-	Log     *slog.Logger
+	Source     string // as the mount table shows it
+	AllowOther bool
+	Flags      mounts.Flags
+	Labels     []string                         // options for the security module, such as context="..."
+	Observe    func(op string, d time.Duration) // called after each request; may be nil
+	Log        *slog.Logger
+	// Fail is called when a request panics, and must close Failed and prevent any
+	// further commit. From then on the mount stays, and answers EIO.
+	Fail   func(error)
+	Failed <-chan struct{}
 }
 
-func (o Options) forLibrary() (*gofuse.MountOptions, error) {
+func (o Options) forLibrary() *gofuse.MountOptions {
 	m := &gofuse.MountOptions{
 		Name: fsName, FsName: o.Source, AllowOther: o.AllowOther,
-		Options: []string{"default_permissions"},
+		Options:           append([]string{"default_permissions"}, o.Labels...),
+		DirectMountStrict: os.Geteuid() == 0,
+		DirectMountFlags:  uintptr(o.Flags) | unix.MS_NOATIME,
 
 		MaxWrite: requestSize, MaxBackground: backgroundRequests, DisableSplice: true,
 
@@ -56,26 +53,13 @@ func (o Options) forLibrary() (*gofuse.MountOptions, error) {
 		Logger: slog.NewLogLogger(o.Log.Handler(), slog.LevelDebug),
 		// To go on would commit half an operation. The last commit is sound.
 		PanicHandler: func(cause any) gofuse.Status {
-			o.Log.Error("stopping on an internal error; unmount and mount again", "cause", cause, "stack", string(debug.Stack()))
-			os.Exit(1)
+			o.Fail(fmt.Errorf("internal error in a request, which is a bug in ecfs: %v", cause))
+			o.Log.Error("internal error", "stack", string(debug.Stack()))
 			return gofuse.EIO
 		},
 	}
-	for _, flag := range o.Flags {
-		switch {
-		case slices.Contains(kernelFlags, flag):
-			m.Options = append(m.Options, flag)
-		case slices.Contains(timeFlags, flag):
-		default:
-			return nil, fmt.Errorf("the mount option %q is not supported; leave it out", flag)
-		}
+	if !m.DirectMountStrict { // fusermount3 takes as options what mount(2) takes as flags
+		m.Options = slices.Concat(m.Options, o.Flags.Words(), []string{"noatime"})
 	}
-	m.DirectMountFlags = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOATIME
-	if o.ReadOnly {
-		m.Options, m.DirectMountFlags = append(m.Options, "ro"), m.DirectMountFlags|unix.MS_RDONLY
-	}
-	if m.DirectMountStrict = os.Geteuid() == 0; !m.DirectMountStrict {
-		m.Options = append(m.Options, "noatime") // fusermount3 takes it as an option, mount(2) only as a flag
-	}
-	return m, nil
+	return m
 }

@@ -118,7 +118,8 @@ func TestKilledMountKeepsWhatFsyncAcknowledged(t *testing.T) {
 			defer close(stopped)
 			defer file.Close()
 			for {
-				if _, err := file.Write(record(acknowledged.Load())); err != nil || file.Sync() != nil {
+				_, err := file.Write(record(acknowledged.Load()))
+				if err != nil || file.Sync() != nil {
 					return
 				}
 				acknowledged.Add(1)

@@ -40,7 +40,8 @@ func TestMain(m *testing.M) {
 }
 
 func setUpAndRun(m *testing.M) (code int, err error) {
-	if scratch = os.Getenv(scratchVariable); scratch != "" {
+	scratch = os.Getenv(scratchVariable)
+	if scratch != "" {
 		isolated = true
 		if err := furnishNamespaces(); err != nil {
 			return 0, fmt.Errorf("cannot set up the namespaces: %w", err)

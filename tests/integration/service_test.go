@@ -100,7 +100,8 @@ func TestSignalsEndAMountWithOpenFiles(t *testing.T) {
 	r.must(manager.SetDeadline(time.Now().Add(hang)))
 	hears := func(want string) {
 		message := make([]byte, 100)
-		if n, err := manager.Read(message); err != nil || string(message[:n]) != want {
+		n, err := manager.Read(message)
+		if err != nil || string(message[:n]) != want {
 			t.Fatalf("the service manager heard %q, %v; want %s", message, err, want)
 		}
 	}

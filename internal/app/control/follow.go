@@ -2,9 +2,10 @@ package control
 
 import (
 	"context"
-	"ecfs/internal/pool/report"
 	"errors"
 	"time"
+
+	"ecfs/internal/pool/report"
 )
 
 const pollInterval = 100 * time.Millisecond

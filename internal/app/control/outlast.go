@@ -1,11 +1,8 @@
 package control
 
 import (
-	"errors"
 	"slices"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"ecfs/internal/base/mounts"
 )
@@ -17,12 +14,15 @@ const noticeTime = 3 * time.Second
 // the pool's last mount, it then waits for the process to close the pool and
 // exit. It asks the process nothing, so one that hangs can still be unmounted.
 func (c *Client) Outlast(unmount func() error) error {
-	process, err := c.openProcess()
-	if err != nil { // it is gone, or out of sight
+	conn, err := c.connect()
+	if err != nil { // it is gone, or out of reach
 		return unmount()
 	}
-	defer unix.Close(process)
-	if err := unmount(); err != nil {
+	server := processOf(conn)
+	conn.Close()
+	defer server.close()
+	err = unmount()
+	if err != nil || server.status == nil {
 		return err
 	}
 	table, err := mounts.Read()
@@ -32,30 +32,15 @@ func (c *Client) Outlast(unmount func() error) error {
 	// A bind mount keeps the pool open, and so does a mount in another
 	// namespace, which shows only in that the process goes on listening.
 	bound := slices.ContainsFunc(table, func(e mounts.Entry) bool { return e.Device == c.Mount.Device && e.Type == mounts.PoolType })
-	for start := time.Now(); c.listens(); time.Sleep(pollInterval) {
+	for start := time.Now(); c.listens() && !server.ended(); time.Sleep(pollInterval) {
 		if bound || time.Since(start) > noticeTime {
 			return nil
 		}
 	}
-	for {
-		if _, err := unix.Poll([]unix.PollFd{{Fd: int32(process), Events: unix.POLLIN}}, -1); !errors.Is(err, unix.EINTR) {
-			return err
-		}
+	for !server.ended() {
+		time.Sleep(pollInterval)
 	}
-}
-
-// openProcess returns a descriptor that is readable once the process has exited.
-func (c *Client) openProcess() (int, error) {
-	conn, err := c.connect()
-	if err != nil {
-		return 0, err
-	}
-	defer conn.Close()
-	peer, err := peerOf(conn)
-	if err != nil {
-		return 0, err
-	}
-	return unix.PidfdOpen(int(peer.Pid), 0)
+	return nil
 }
 
 func (c *Client) listens() bool {

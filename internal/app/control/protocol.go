@@ -26,10 +26,18 @@ import (
 // Op names what a request asks for.
 type Op string
 
-// The operations. All but Status and Unmount are those of engine.Pool.
+// The operations on the mount. A remount is vetted, then made by the client in
+// its own namespace, and then told.
 const (
+	Ping       Op = "ping"
 	Status     Op = "status"
 	Unmount    Op = "unmount"
+	VetRemount Op = "vet-remount"
+	Remounted  Op = "remounted"
+)
+
+// The operations of engine.Pool.
+const (
 	Sync       Op = "sync"
 	Scrub      Op = "scrub"
 	PauseScrub Op = "pause-scrub"
@@ -51,6 +59,9 @@ type Request struct {
 	New          []string
 	Spare, Reuse bool
 	Shape        engine.Shape
+	// Flags are those that a remount gives the mount, and Settings the others that it names.
+	Flags    mounts.Flags
+	Settings map[string]string
 }
 
 // Reply holds what an operation gives back, if anything.
@@ -87,7 +98,7 @@ func readRequest(r io.Reader) (Request, error) {
 
 func (r Request) validate() error {
 	switch r.Op {
-	case Status, Unmount, Sync, Scrub, PauseScrub, Clear, Reshape:
+	case Ping, Status, Unmount, VetRemount, Remounted, Sync, Scrub, PauseScrub, Clear, Reshape:
 		return nil
 	case Remove, Offline, Online:
 		if r.Member != "" {
@@ -107,7 +118,9 @@ func (r Request) validate() error {
 	return fmt.Errorf("the request to %s has the wrong number of paths", r.Op)
 }
 
-func addressPrefix(device mounts.Device) string { return "@ecfs/" + string(device) + "/" }
+const addressRoot = "@ecfs/"
+
+func addressPrefix(device mounts.Device) string { return addressRoot + string(device) + "/" }
 
 func peerOf(conn *net.UnixConn) (*unix.Ucred, error) {
 	raw, err := conn.SyscallConn()

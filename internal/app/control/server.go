@@ -77,7 +77,7 @@ func (s *Server) serve(conn *net.UnixConn) {
 	_ = conn.SetReadDeadline(time.Now().Add(transferTimeout))
 	var reply Reply
 	request, err := readRequest(conn)
-	if err == nil {
+	if err == nil && request.Op != Ping {
 		reply, err = s.handle(request)
 	}
 	send(conn, reply, err)

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -59,19 +60,35 @@ func Start(ctx context.Context, c *Config, warnings io.Writer) (*Process, error)
 	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Signal(syscall.SIGTERM) })()
 
 	failure := relay(stderr, warnings)
+	if failure != "" && ctx.Err() == nil {
+		return nil, startError{failure, exitCode(cmd) == show.ExitUsage}
+	}
 	said, _ := io.ReadAll(stdout) // what counts is whether the word came
 	if string(said) == readyWord && ctx.Err() == nil {
 		return &Process{cmd}, nil
 	}
 	err = cmd.Wait()
-	switch {
-	case ctx.Err() != nil:
+	if ctx.Err() != nil {
 		return nil, ctx.Err()
-	case failure != "":
-		return nil, startError{failure, cmd.ProcessState.ExitCode() == show.ExitUsage}
 	}
 	path, _ := c.logPath()
 	return nil, fmt.Errorf("the mount's process ended unexpectedly (%v); see the log %s", err, path) //nolint:errorlint // it may be nil
+}
+
+// exitCode waits for a process that has said its last, but not for as long as a
+// frozen disk may keep it from ending.
+func exitCode(cmd *exec.Cmd) int {
+	code := make(chan int, 1)
+	go func() {
+		_ = cmd.Wait() // the code says it all
+		code <- cmd.ProcessState.ExitCode()
+	}()
+	select {
+	case c := <-code:
+		return c
+	case <-time.After(noticeTime):
+		return show.ExitFailed
+	}
 }
 
 // Stop ends the mount, even while it is in use, and waits for its process.
@@ -92,8 +109,8 @@ type startError struct {
 func (e startError) Error() string        { return e.text }
 func (e startError) Is(target error) bool { return e.usage && target == engine.ErrUsage }
 
-// relay copies warnings until the process lets go of the pipe, and returns its
-// error, if any. A crash's trace is left out: the log has it.
+// relay copies warnings until the process lets go of the pipe, or gives the
+// error that ends it. A crash's trace is left out: the log has it.
 func relay(from io.Reader, to io.Writer) (failure string) {
 	lines, crashed := bufio.NewReader(from), false
 	for {
@@ -104,12 +121,12 @@ func relay(from io.Reader, to io.Writer) (failure string) {
 		switch {
 		case crashed:
 		case strings.HasPrefix(line, show.ErrorPrefix) && !strings.HasPrefix(line, show.WarningPrefix):
-			failure = strings.TrimSpace(strings.TrimPrefix(line, show.ErrorPrefix))
+			return strings.TrimSpace(strings.TrimPrefix(line, show.ErrorPrefix))
 		default:
 			fmt.Fprint(to, line)
 		}
 		if err != nil {
-			return failure
+			return ""
 		}
 	}
 }

@@ -21,8 +21,8 @@ type Config struct {
 	onEvent, metrics                   string
 	foreground, decode, noNarrow       bool
 	readOnly, allowOther, force        bool
-	nonEmpty                           bool
-	kernelFlags                        []string
+	nonEmpty, remount                  bool
+	kernelFlags, labels                []string
 	// given is what Set was told, from which a background process is started.
 	given map[string]string
 }
@@ -89,6 +89,19 @@ func (c *Config) Set(name, value string) error {
 	return nil
 }
 
+// Remounts reports whether c describes a change to a mount, which needs no members.
+func (c *Config) Remounts() bool { return c.remount }
+
+// SetSource gives the source as mount(8) has passed it, in place of any fsname.
+// mount -a knows a line as mounted only by that very text. A remount keeps the one that it has.
+func (c *Config) SetSource(source string) error {
+	if c.remount {
+		delete(c.given, "fsname")
+		return nil
+	}
+	return c.Set("fsname", source)
+}
+
 // args returns the arguments of the mount command that c describes.
 func (c *Config) args() []string {
 	args := []string{"mount"}
@@ -97,15 +110,20 @@ func (c *Config) args() []string {
 			args = append(args, "--"+s.Name+"="+value)
 		}
 	}
-	if len(c.kernelFlags) > 0 {
-		args = append(args, "-o", strings.Join(c.kernelFlags, ","))
+	options := slices.Concat(c.kernelFlags, c.labels)
+	if c.remount {
+		options = append(options, "remount")
+	}
+	if len(options) > 0 {
+		args = append(args, "-o", strings.Join(options, ","))
 	}
 	return append(append(args, c.Members...), c.MountPoint)
 }
 
 func toggle(name, usage string, field func(*Config) *bool) Setting {
 	return Setting{Name: name, Usage: usage, Switch: true, set: func(c *Config, value string) (err error) {
-		if *field(c), err = strconv.ParseBool(value); err != nil {
+		*field(c), err = strconv.ParseBool(value)
+		if err != nil {
 			return fmt.Errorf("%q is neither true nor false", value)
 		}
 		return nil
@@ -121,7 +139,8 @@ func text(name, usage string, field func(*Config) *string) Setting {
 
 func duration(name, initial, usage string, least time.Duration, field func(*Config) *time.Duration) Setting {
 	return Setting{Name: name, Usage: usage, Default: initial, set: func(c *Config, value string) (err error) {
-		if *field(c), err = ParseDuration(value); err == nil && *field(c) < least {
+		*field(c), err = ParseDuration(value)
+		if err == nil && *field(c) < least {
 			return fmt.Errorf("%s is too short; give at least %s", value, least)
 		}
 		return err
@@ -141,7 +160,7 @@ func setMetrics(c *Config, value string) error {
 		value = "127.0.0.1:" + value
 	}
 	if _, _, err := net.SplitHostPort(value); err != nil {
-		return errors.New("write the address as HOST:PORT, such as 127.0.0.1:9633")
+		return errors.New("write the address as HOST:PORT, such as 127.0.0.1:19464")
 	}
 	c.metrics = value
 	return nil

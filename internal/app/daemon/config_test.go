@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"ecfs/internal/base/mounts"
 )
 
 func TestDefaults(t *testing.T) {
@@ -21,7 +23,7 @@ func TestDefaults(t *testing.T) {
 }
 
 const fstabOptions = `rw,defaults,nofail,noatime,x-systemd.after=/mnt/d0,allow_other,read-only,rebuild-delay=1m,` +
-	`on-event="echo a,b",repair=Decode,metrics=9633,dev,suid`
+	`on-event="echo a,b",repair=Decode,metrics=19464,dev,suid,context="a:b:c:s0:c1,c2",seclabel`
 
 func TestOptionsFromFstab(t *testing.T) {
 	c := NewConfig()
@@ -29,16 +31,42 @@ func TestOptionsFromFstab(t *testing.T) {
 		t.Fatal(err)
 	}
 	if !c.allowOther || !c.readOnly || !c.decode || c.rebuildDelay != time.Minute || c.onEvent != "echo a,b" ||
-		c.metrics != "127.0.0.1:9633" || !slices.Equal(c.kernelFlags, []string{"noatime", "dev", "suid"}) {
+		c.metrics != "127.0.0.1:19464" || !slices.Equal(c.kernelFlags, []string{"rw", "dev", "suid"}) {
 		t.Errorf("got %+v", c)
 	}
-	for _, list := range []string{"nofial", "index", "index=", "force=maybe", `on-event="a`, "remount", "metrics=host", "repair=fast"} {
+	for _, list := range []string{"nofial", "index", "index=", "force=maybe", `on-event="a`, `context=a"b"`, "metrics=host", "repair=fast"} {
 		if NewConfig().SetOptions(list, false) == nil {
 			t.Errorf("%s was accepted", list)
 		}
 	}
 	if err := NewConfig().SetOptions("nofial", true); err != nil {
 		t.Errorf("sloppy: %v", err)
+	}
+}
+
+func TestLastOfTwoFlagsWins(t *testing.T) {
+	for list, want := range map[string]string{
+		"ro,rw": "nosuid,nodev", "rw,ro,dev": "ro,nosuid", "read-only,rw": "ro,nosuid,nodev", "sync,async,dirsync,suid,dev": "dirsync",
+	} {
+		c := NewConfig()
+		must(t, c.SetOptions(list, false))
+		if got := strings.Join(c.flags(mounts.DefaultFlags).Words(), ","); got != want {
+			t.Errorf("%s gives %s, want %s", list, got, want)
+		}
+	}
+}
+
+func TestContextsReachOnlyAKernelWithSELinux(t *testing.T) {
+	defer func(was string) { selinuxFile = was }(selinuxFile)
+	c := NewConfig()
+	must(t, c.SetOptions(`context=old,context="u:r:t:s0:c1,c2",fscontext=f,defcontext=d,rootcontext=r,seclabel`, false))
+	for file, want := range map[string]string{
+		t.TempDir(): `context="u:r:t:s0:c1,c2",fscontext="f",defcontext="d",rootcontext="r"`, t.TempDir() + "/absent": "",
+	} {
+		selinuxFile = file
+		if got := strings.Join(c.kernelLabels(), ","); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
 	}
 }
 

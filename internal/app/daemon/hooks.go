@@ -3,13 +3,14 @@ package daemon
 import (
 	"cmp"
 	"context"
-	"ecfs/internal/pool/report"
 	"errors"
 	"log/slog"
 	"os/exec"
 	"strings"
 	"syscall"
 	"time"
+
+	"ecfs/internal/pool/report"
 )
 
 const (
@@ -19,6 +20,8 @@ const (
 	hookTimeout = time.Minute
 	// hookGrace is how long the commands that remain may delay the end of a mount.
 	hookGrace = 10 * time.Second
+	// hookPause is the time between two tries to start a command.
+	hookPause = 500 * time.Millisecond
 )
 
 // hooks runs the user's command for each event, one at a time and in order.
@@ -84,17 +87,46 @@ func (h *hooks) finish() {
 func (h *hooks) run(event report.Event) {
 	ctx, cancel := context.WithTimeout(h.ctx, hookTimeout)
 	defer cancel()
+	var output beginning
+	cmd, err := h.begin(ctx, event, &output)
+	// The machine may be out of descriptors, processes or memory for a moment.
+	for err != nil && ctx.Err() == nil && isPassing(err) {
+		time.Sleep(hookPause)
+		cmd, err = h.begin(ctx, event, &output)
+	}
+	if err == nil {
+		ended := make(chan error, 1)
+		go func() { ended <- cmd.Wait() }()
+		select {
+		case err = <-ended:
+		case <-ctx.Done():
+			select {
+			case err = <-ended:
+			case <-time.After(2 * cmd.WaitDelay): // not even SIGKILL ends one that a frozen disk holds
+				h.log.Warn("the event command hangs, and is left behind", "event", event.Kind, "pid", cmd.Process.Pid)
+				return
+			}
+		}
+	}
+	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+		h.log.Warn("the event command failed", "event", event.Kind, "error", cmp.Or(ctx.Err(), err), "output", strings.TrimSpace(string(output)))
+	}
+}
+
+func (h *hooks) begin(ctx context.Context, event report.Event, output *beginning) (*exec.Cmd, error) {
 	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", h.command)
 	cmd.Env = append(environment(), "ECFS_EVENT="+event.Kind, "ECFS_STATE="+string(event.State),
 		"ECFS_MEMBER="+event.Member, "ECFS_MOUNTPOINT="+h.mountPoint)
-	var output beginning
-	cmd.Stdout, cmd.Stderr = &output, &output
+	cmd.Stdout, cmd.Stderr = output, output
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = time.Second // for a child that the command left running
-	if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
-		h.log.Warn("the event command failed", "event", event.Kind, "error", cmp.Or(ctx.Err(), err), "output", strings.TrimSpace(string(output)))
-	}
+	return cmd, cmd.Start()
+}
+
+func isPassing(err error) bool {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return errno.Temporary() || errno == syscall.ENOMEM
 }
 
 // beginning keeps the first bytes that are written to it.

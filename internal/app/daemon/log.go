@@ -1,96 +1,117 @@
 package daemon
 
 import (
+	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"runtime/debug"
-	"sync"
-
-	"golang.org/x/sys/unix"
+	"sync/atomic"
+	"time"
 
 	"ecfs/internal/app/show"
 )
 
-// maxLogBytes bounds the log, and the one older file that is kept beside it.
-const maxLogBytes = 4 << 20
+const (
+	// maxLogBytes bounds the log, and the one older file that is kept beside it.
+	maxLogBytes = 4 << 20
+	// logPatience is how long opening the log may take, and so may writing its last lines.
+	logPatience     = 5 * time.Second
+	maxWaitingLines = 1024
+)
 
-// openLog chooses where the log goes. A pool is worth more than its log, so
-// only a file that the user named must be usable.
+// openLog chooses where the log goes. A pool is worth more than its log, so only
+// a file that the user named inside the pool is an error.
 func (s *service) openLog() error {
+	if named := s.config.log; named != "" {
+		if _, err := s.config.logPath(); err != nil {
+			return fmt.Errorf("%w; choose another file with --log", err)
+		}
+		s.tryLogFile(s.config)
+	}
+	if s.logFile == nil && s.background {
+		usual := *s.config
+		usual.log = ""
+		s.tryLogFile(&usual)
+	}
 	var to io.Writer = os.Stderr
-	if s.background || s.config.log != "" {
-		path, err := s.config.logPath()
-		if err == nil {
-			s.logFile, err = openLogFile(path, maxLogBytes)
-		}
-		switch {
-		case err == nil:
-			to = s.logFile
-			_ = debug.SetCrashOutput(s.logFile.file, debug.CrashOptions{}) // the trace then goes to standard error alone
-		case s.config.log != "":
-			return fmt.Errorf("cannot keep a log: %w; choose another file with --log", err)
-		default:
-			to = io.Discard
-			show.Warning(os.Stderr, fmt.Sprintf("this mount keeps no log: %v; choose a file with --log", err))
-		}
+	switch {
+	case s.logFile != nil:
+		to = s.logFile
+		_ = debug.SetCrashOutput(s.logFile.file, debug.CrashOptions{}) // the trace then goes to standard error alone
+	case s.background:
+		to = io.Discard
+		show.Warning(os.Stderr, "this mount keeps no log")
 	}
-	s.log = slog.New(slog.NewTextHandler(to, nil))
+	s.logLines = newLineQueue(to)
+	s.log = slog.New(slog.NewTextHandler(s.logLines, nil))
 	return nil
 }
 
-// logFile moves itself to PATH.1 when it is full.
-type logFile struct {
-	path  string
-	limit int64
-
-	mu       sync.Mutex
-	file     *os.File
-	isStderr bool
-}
-
-func openLogFile(path string, limit int64) (*logFile, error) {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return nil, err
+func (s *service) tryLogFile(c *Config) {
+	ctx, cancel := context.WithTimeout(context.Background(), logPatience)
+	defer cancel()
+	var file *logFile
+	path, err := c.logPath()
+	if err == nil {
+		err = interruptibly(ctx, func() (err error) {
+			file, err = openLogFile(path, maxLogBytes)
+			return err
+		})
 	}
-	l := &logFile{path: path, limit: limit}
-	return l, l.reopen()
-}
-
-func (l *logFile) reopen() error {
-	file, err := os.OpenFile(l.path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
-		return err
+		show.Warning(os.Stderr, fmt.Sprintf("cannot log to %s: %v; choose another file with --log", path, err))
+		return
 	}
-	if l.file != nil {
-		l.file.Close()
-	}
-	l.file = file
-	if l.isStderr {
-		return unix.Dup3(int(file.Fd()), unix.Stderr, 0)
-	}
-	return nil
+	s.logFile = file
 }
 
-// takeStderr makes the log the process's standard error, for what the runtime
-// and libraries write there.
-func (l *logFile) takeStderr() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.isStderr = true
-	_ = unix.Dup3(int(l.file.Fd()), unix.Stderr, 0) // it cannot fail on open descriptors
+// lineQueue keeps a log that hangs from holding up the pool, which logs under its locks.
+type lineQueue struct {
+	jobs    chan func()
+	to      io.Writer
+	dropped atomic.Int64
 }
 
-func (l *logFile) Write(line []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if info, err := l.file.Stat(); err == nil && info.Mode().IsRegular() && info.Size()+int64(len(line)) > l.limit {
-		renameErr := os.Rename(l.path, l.path+".1")
-		if renameErr != nil && !os.IsNotExist(renameErr) || l.reopen() != nil {
-			_ = l.file.Truncate(0) // the bound matters more than old lines
+func newLineQueue(to io.Writer) *lineQueue {
+	q := &lineQueue{jobs: make(chan func(), maxWaitingLines), to: to}
+	go func() {
+		for job := range q.jobs {
+			job()
 		}
+	}()
+	return q
+}
+
+// Write never blocks, and so may drop the line.
+func (q *lineQueue) Write(line []byte) (int, error) {
+	line = bytes.Clone(line)
+	dropped := q.dropped.Swap(0)
+	select {
+	case q.jobs <- func() {
+		if dropped > 0 {
+			slog.New(slog.NewTextHandler(q.to, nil)).Warn("the log could not keep up", "dropped_lines", dropped)
+		}
+		_, _ = q.to.Write(line) // there is nowhere else to say so
+	}:
+	default:
+		q.dropped.Add(dropped + 1)
 	}
-	return l.file.Write(line)
+	return len(line), nil
+}
+
+// flush waits for the lines so far, up to logPatience.
+func (q *lineQueue) flush() {
+	written, late := make(chan struct{}), time.After(logPatience)
+	select {
+	case q.jobs <- func() { close(written) }:
+	case <-late:
+		return
+	}
+	select {
+	case <-written:
+	case <-late:
+	}
 }

@@ -1,41 +1,44 @@
 package daemon
 
 import (
-	"errors"
+	"context"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
-	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
 
 	"ecfs/internal/app/show"
 	"ecfs/internal/pool/report"
 )
 
+const (
+	// listenPause is the time between two tries at an address, and the most that one may take.
+	listenPause = 2 * time.Second
+	// maxScrapers keeps connections from using up the descriptors that the members need.
+	maxScrapers = 8
+)
+
 // metrics serves a pool's figures to Prometheus.
 type metrics struct {
-	listener  net.Listener
-	server    http.Server
+	address   string
 	latencies *prometheus.HistogramVec
+	close     func() // set by start
 }
 
-// listenMetrics takes the address before anything is mounted, so that a wrong one changes nothing.
-func listenMetrics(address string) (*metrics, error) {
-	listener, err := net.Listen("tcp", address)
-	// After a plain umount, the earlier process needs a moment to let go of it.
-	for tries := 0; errors.Is(err, syscall.EADDRINUSE) && tries < 10; tries++ {
-		time.Sleep(100 * time.Millisecond)
-		listener, err = net.Listen("tcp", address)
-	}
-	if err != nil {
+// newMetrics refuses an address that could never work.
+func newMetrics(address string) (*metrics, error) {
+	_, port, _ := net.SplitHostPort(address) // the setting has checked its form
+	if _, err := net.LookupPort("tcp", port); err != nil {
 		return nil, fmt.Errorf("cannot serve metrics: %w; give --metrics another address", err)
 	}
-	return &metrics{listener: listener, latencies: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+	return &metrics{address: address, latencies: prometheus.NewHistogramVec(prometheus.HistogramOpts{
 		Name:    "ecfs_request_duration_seconds",
 		Help:    "Time taken to answer the kernel's requests.",
 		Buckets: prometheus.ExponentialBuckets(16e-6, 4, 12),
@@ -46,7 +49,9 @@ func (m *metrics) observe(op string, d time.Duration) {
 	m.latencies.WithLabelValues(op).Observe(d.Seconds())
 }
 
-func (m *metrics) serve(status func() (report.Status, error), log *slog.Logger) {
+// start serves in the background. An address that is busy, or not up yet, is
+// only a warning, and is tried until it works.
+func (m *metrics) start(status func() (report.Status, error), log *slog.Logger, warnings io.Writer) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(m.latencies, statusCollector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	errorLog := slog.NewLogLogger(log.Handler(), slog.LevelWarn)
@@ -54,15 +59,39 @@ func (m *metrics) serve(status func() (report.Status, error), log *slog.Logger) 
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{
 		ErrorLog: errorLog, ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: 4, DisableCompression: true,
 	}))
-	m.server = http.Server{Handler: routes, ErrorLog: errorLog, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second}
+	server := &http.Server{Handler: routes, ErrorLog: errorLog, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second}
+	ctx, cancel := context.WithCancel(context.Background())
+	m.close = func() {
+		cancel()
+		server.Close()
+	}
+	listener, err := m.listen(ctx)
+	if err != nil {
+		show.Warning(warnings, fmt.Sprintf("cannot serve metrics at %s yet, and will keep trying: %v", m.address, err))
+	}
 	go func() {
-		if err := m.server.Serve(m.listener); !errors.Is(err, http.ErrServerClosed) {
-			log.Warn("metrics are no longer served", "error", err)
+		for {
+			if err == nil {
+				log.Info("serving metrics", "address", m.address)
+				err = server.Serve(netutil.LimitListener(listener, maxScrapers))
+			}
+			if ctx.Err() != nil {
+				return
+			}
+			log.Warn("metrics are not served for now", "address", m.address, "error", err)
+			for err != nil && ctx.Err() == nil {
+				time.Sleep(listenPause)
+				listener, err = m.listen(ctx)
+			}
 		}
 	}()
 }
 
-func (m *metrics) close() { m.server.Close() }
+func (m *metrics) listen(ctx context.Context) (net.Listener, error) {
+	ctx, cancel := context.WithTimeout(ctx, listenPause) // a host's name may have to be looked up
+	defer cancel()
+	return new(net.ListenConfig).Listen(ctx, "tcp", m.address)
+}
 
 // statusCollector turns one status into metrics at each scrape.
 type statusCollector func() (report.Status, error)

@@ -55,5 +55,5 @@ func (c *Config) checkMountPoint() error {
 
 // IsMember reports whether a directory looks like a member, to choose the words of an error.
 func IsMember(dir string) bool {
-	return unix.Access(filepath.Join(dir, disk.LabelCopyName), unix.F_OK) == nil
+	return mounts.Exists(filepath.Join(dir, disk.LabelCopyName))
 }

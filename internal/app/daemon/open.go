@@ -11,7 +11,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"ecfs/internal/app/control"
 	"ecfs/internal/app/show"
 	"ecfs/internal/base/disk"
 	"ecfs/internal/pool/engine"
@@ -21,21 +20,14 @@ import (
 // umount, which does not wait for it. It covers one member's default deadline.
 const closingTime = time.Minute
 
-// MountedError means that members belong to a pool that is mounted.
-type MountedError struct{ Client *control.Client }
-
-func (e *MountedError) Error() string {
-	return fmt.Sprintf(`these members belong to the pool that is mounted at %s; use it there, or run "ecfs unmount" first`, e.Client.Mount.Point)
-}
-
 // open opens a pool, and waits for an earlier process only if that has no mount any more.
 func open(o engine.Options, warnings io.Writer) (*engine.Pool, error) {
 	pool, err := engine.Open(o)
 	if !errors.Is(err, disk.ErrLocked) {
 		return pool, err
 	}
-	if client := control.Holder(o.Members); client != nil {
-		return nil, &MountedError{client}
+	if err := stillServed(o.Members); err != nil {
+		return nil, err
 	}
 	notice := time.AfterFunc(2*time.Second, func() {
 		show.Warning(warnings, fmt.Sprintf("another ecfs process has these members; waiting up to %s for it to end", show.Duration(closingTime)))
@@ -45,8 +37,8 @@ func open(o engine.Options, warnings io.Writer) (*engine.Pool, error) {
 	return engine.Open(o)
 }
 
-// interruptibly gives up waiting for work when ctx ends. The caller must then
-// end the process, which a pool takes as it takes a crash.
+// interruptibly gives up waiting for work when ctx ends. If that work opens or
+// uses a pool, the caller must then end the process, which the pool takes for a crash.
 func interruptibly(ctx context.Context, work func() error) error {
 	done := make(chan error, 1)
 	go func() {

@@ -1,18 +1,27 @@
 package daemon
 
 import (
-	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
-	"ecfs/fs/fuse"
+	"golang.org/x/sys/unix"
+
 	"ecfs/internal/app/show"
+	"ecfs/internal/base/mounts"
 )
 
-// othersOptions are meant for mount(8) or systemd, or ask for what ecfs does anyway.
-var othersOptions = strings.Fields(`defaults auto noauto nofail _netdev user nouser users owner noowner group nogroup
-	comment silent loud subtype default_permissions`)
+var (
+	// othersOptions are meant for mount(8) or systemd, or ask for what ecfs does anyway.
+	othersOptions = strings.Fields(`defaults auto noauto nofail _netdev user nouser users owner noowner group nogroup
+		comment silent loud subtype default_permissions seclabel`)
+	// timeOptions do nothing, since reading changes no time.
+	timeOptions = strings.Fields("atime noatime diratime nodiratime relatime norelatime strictatime nostrictatime lazytime nolazytime")
+	// tableOptions are what mount(8) copies from the mount table into a remount.
+	tableOptions = strings.Fields("user_id group_id max_read")
+	labelOptions = strings.Fields("context fscontext defcontext rootcontext")
+)
 
 // SetOptions applies a list as fstab has it: words and name=value pairs
 // between commas. A value with commas goes in double quotes. If sloppy, words
@@ -22,6 +31,7 @@ func (c *Config) SetOptions(list string, sloppy bool) error {
 	if err != nil {
 		return err
 	}
+	c.remount = c.remount || slices.Contains(words, "remount")
 	for _, word := range words {
 		name, value, hasValue := strings.Cut(word, "=")
 		setting, known := findSetting(strings.ReplaceAll(name, "_", "-"))
@@ -30,17 +40,14 @@ func (c *Config) SetOptions(list string, sloppy bool) error {
 			err = c.Set(setting.Name, "true")
 		case known:
 			err = c.Set(setting.Name, unquote(value))
-		case word == "ro":
-			err = c.Set("read-only", "true")
-		case word == "rw":
-			// mount(8) adds it to every list that lacks ro, so it must not undo read-only.
-		case word == "remount":
-			err = errors.New("a mounted pool's options cannot be changed; unmount it, and mount it again")
-		case slices.Contains(fuse.KnownFlags(), word):
+		case slices.Contains(mounts.FlagWords(), word):
 			c.kernelFlags = append(c.kernelFlags, word)
-		case word == "", sloppy, slices.Contains(othersOptions, name), strings.HasPrefix(strings.ToLower(name), "x-"):
+		case slices.Contains(labelOptions, name):
+			err = c.addLabel(name, unquote(value))
+		case word == "", word == "remount", sloppy, slices.Contains(timeOptions, word), slices.Contains(othersOptions, name),
+			c.remount && slices.Contains(tableOptions, name), strings.HasPrefix(strings.ToLower(name), "x-"):
 		default:
-			names := slices.Concat(fuse.KnownFlags(), othersOptions)
+			names := slices.Concat(mounts.FlagWords(), timeOptions, othersOptions, labelOptions, []string{"remount"})
 			for _, s := range Settings {
 				names = append(names, s.Name)
 			}
@@ -52,6 +59,38 @@ func (c *Config) SetOptions(list string, sloppy bool) error {
 	}
 	return nil
 }
+
+func (c *Config) addLabel(name, context string) error {
+	if context == "" || strings.Contains(context, `"`) {
+		return fmt.Errorf(`%s needs an SELinux context, such as %[1]s="system_u:object_r:samba_share_t:s0"`, name)
+	}
+	c.labels = slices.DeleteFunc(c.labels, func(label string) bool { return strings.HasPrefix(label, name+"=") })
+	c.labels = append(c.labels, name+`="`+context+`"`)
+	return nil
+}
+
+// selinuxFile exists where SELinux is on.
+var selinuxFile = "/sys/fs/selinux/enforce"
+
+// kernelLabels drops the labels where SELinux is off, as mount(8) does: the kernel would refuse them.
+func (c *Config) kernelLabels() []string {
+	if _, err := os.Stat(selinuxFile); err != nil {
+		return nil
+	}
+	return c.labels
+}
+
+// flags gives the kernel's flags, once c has changed these. mount(8) adds rw to
+// every list that lacks ro, so that does not undo read-only.
+func (c *Config) flags(before mounts.Flags) mounts.Flags {
+	flags := before.With(c.kernelFlags...)
+	if c.readOnly {
+		flags |= unix.MS_RDONLY
+	}
+	return flags
+}
+
+func (c *Config) opensReadOnly() bool { return c.flags(0).Has(unix.MS_RDONLY) }
 
 func splitOptions(list string) ([]string, error) {
 	var words []string

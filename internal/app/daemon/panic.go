@@ -4,23 +4,12 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
-
-	"ecfs/internal/app/show"
 )
 
 // Recover turns a panic into an error that says where its trace was saved. Defer it.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {
 		*err = bug(cause)
-	}
-}
-
-// exitOnPanic ends the process with one line in place of a trace. To go on
-// could commit half a change, while the last commit is sound. Defer it.
-func exitOnPanic() {
-	if cause := recover(); cause != nil {
-		show.Error(os.Stderr, bug(cause))
-		os.Exit(show.ExitFailed)
 	}
 }
 

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"os"
@@ -15,31 +16,35 @@ import (
 )
 
 // resolve makes every path of c absolute, so that the process can leave its
-// working directory, and fills in the defaults that follow from them.
-func (c *Config) resolve() (err error) {
-	if c.Members, err = mounts.ResolveAll(c.Members); err != nil {
+// working directory.
+func (c *Config) resolve() error {
+	paths := slices.Clone(c.Members)
+	var settings []string
+	for _, name := range []string{"index", "log"} {
+		if path, ok := c.given[name]; ok {
+			paths, settings = append(paths, path), append(settings, name)
+		}
+	}
+	paths, point, err := mounts.ResolveWithTargets(paths, c.MountPoint)
+	if err != nil {
 		return err
 	}
-	if c.MountPoint, err = mounts.Resolve(c.MountPoint); err != nil {
-		return err
-	}
-	if c.source == "" {
-		if c.source = strings.Join(c.Members, ":"); len(c.source) > unix.PathMax/2 {
-			c.source = c.Members[0] // the kernel takes the source and the options in one page
-		}
-	}
-	for name, path := range map[string]string{"index": c.index, "log": c.log} {
-		if path == "" {
-			continue
-		}
-		if path, err = mounts.Resolve(path); err != nil {
-			return err
-		}
-		if err = c.Set(name, path); err != nil {
+	c.Members, c.MountPoint = slices.Clip(paths[:len(c.Members)]), point[0]
+	for i, name := range settings {
+		if err := c.Set(name, paths[len(c.Members)+i]); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// sourceName is what the mount table shows as the source.
+func (c *Config) sourceName() string {
+	source := strings.Join(c.Members, ":")
+	if len(source) > unix.PathMax/2 {
+		source = c.Members[0] // the kernel takes the source and the options in one page
+	}
+	return cmp.Or(c.source, source)
 }
 
 // userDir returns the directory that an XDG variable names, or else its

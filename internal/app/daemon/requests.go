@@ -9,23 +9,43 @@ import (
 	"ecfs/internal/pool/report"
 )
 
-func (s *service) handle(r control.Request) (reply control.Reply, err error) {
-	defer exitOnPanic()
+func (s *service) handle(r control.Request) (_ control.Reply, err error) {
+	defer Recover(&err)
 	if r.Op == control.Unmount {
-		return reply, s.unmount()
+		return control.Reply{}, s.unmount()
 	}
+	var reply control.Reply
+	var refusal error
+	done := s.pool.Failure() == nil && s.unlessFailed(0, func() {
+		refusal = s.withPool(func() (err error) {
+			reply, err = s.carryOut(r)
+			return err
+		})
+	})
+	if !done || s.pool.Failure() != nil {
+		return s.answerFailed(r)
+	}
+	return reply, refusal
+}
+
+// withPool keeps the pool open while work runs.
+func (s *service) withPool(work func() error) error {
 	s.use.RLock()
 	defer s.use.RUnlock()
 	if s.closing {
-		return reply, fmt.Errorf("%s is being unmounted", s.config.MountPoint)
+		return fmt.Errorf("%s is being unmounted", s.config.MountPoint)
 	}
+	return work()
+}
+
+func (s *service) carryOut(r control.Request) (reply control.Reply, err error) {
 	switch r.Op {
 	case control.Status:
-		reply.Status = s.pool.Status()
-		reply.Status.PID = new(os.Getpid())
-		if s.logFile != nil {
-			reply.Status.Log = s.logFile.path
-		}
+		reply.Status = s.describe()
+	case control.VetRemount:
+		err = s.vetRemount(r.Flags, r.Settings)
+	case control.Remounted:
+		err = s.remounted(r.Flags)
 	case control.Sync:
 		err = s.pool.Sync()
 	case control.Scrub:
@@ -50,14 +70,34 @@ func (s *service) handle(r control.Request) (reply control.Reply, err error) {
 	return reply, err
 }
 
+func (s *service) describe() report.Status {
+	status := s.pool.Status()
+	status.PID = new(os.Getpid())
+	if s.logFile != nil {
+		status.Log = s.logFile.path
+	}
+	return status
+}
+
 func (s *service) status() (report.Status, error) {
 	reply, err := s.handle(control.Request{Op: control.Status})
 	return reply.Status, err
 }
 
+// takeOut takes the pool's mounts out of the table, unless the kernel has ended
+// them: their device number may then be another pool's.
+func (s *service) takeOut(how func(mounts.Device) error) error {
+	select {
+	case <-s.kernel.Done():
+		return nil
+	default:
+		return how(s.kernel.Entry().Device)
+	}
+}
+
 // unmount returns the outcome of closing the pool, or why it stays mounted.
 func (s *service) unmount() error {
-	if err := mounts.Unmount(s.kernel.Entry().Device); err != nil {
+	if err := s.takeOut(mounts.Unmount); err != nil {
 		return err
 	}
 	select {

@@ -1,9 +1,9 @@
 // Package daemon serves one mount, from its settings to its last commit.
 //
-// However a mount ends (by request, signal, umount or failure), the steps are
+// However a mount ends (by request, signal or umount), the steps are
 // the same: the kernel stops sending requests, the pool is closed, and only
 // then does anyone hear that it is over. Nothing that watches a pool, be it a
-// hook or a scraper, can hold it up.
+// hook, a log or a scraper, can hold it up.
 package daemon
 
 import (
@@ -35,6 +35,9 @@ const lingerTime = 500 * time.Millisecond
 // unmounted or ctx ends, or else leaves that to a new process and returns once
 // the mount is usable.
 func Mount(ctx context.Context, c *Config) error {
+	if c.remount {
+		return remount(c)
+	}
 	background := os.Getenv(backgroundVariable) != ""
 	if !c.foreground && !background {
 		_, err := Start(ctx, c, os.Stderr)
@@ -43,8 +46,10 @@ func Mount(ctx context.Context, c *Config) error {
 	os.Unsetenv(backgroundVariable)
 	// A reader of the log that goes away must not take the mount with it.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	if err := c.resolve(); err != nil {
-		return err
+	if !background { // or else its caller has, and has waited for each disk
+		if err := c.resolve(); err != nil {
+			return err
+		}
 	}
 	if err := cmp.Or(os.Chdir("/"), c.checkMountPoint()); err != nil {
 		return err
@@ -52,8 +57,8 @@ func Mount(ctx context.Context, c *Config) error {
 	if err := fuse.Check(c.MountPoint, c.allowOther); err != nil {
 		return err
 	}
-	s := &service{config: c, background: background, unmounted: make(chan struct{}, 1), closed: make(chan struct{})}
-	if err := s.openLog(); err != nil {
+	s, err := newService(c, background)
+	if err != nil {
 		return err
 	}
 	if err := s.start(ctx); err != nil {
@@ -63,6 +68,7 @@ func Mount(ctx context.Context, c *Config) error {
 		if s.logFile != nil {
 			s.log.Error("not mounted", "error", err)
 		}
+		s.logLines.flush()
 		return err
 	}
 	return s.serve(ctx)
@@ -73,6 +79,7 @@ type service struct {
 	config     *Config
 	background bool
 	log        *slog.Logger
+	logLines   *lineQueue
 	logFile    *logFile // nil when the log goes elsewhere
 	hooks      *hooks
 	metrics    *metrics // nil when off
@@ -85,9 +92,23 @@ type service struct {
 	closing bool
 	pool    *engine.Pool
 
+	firstStatus  report.Status
+	failedStatus func() report.Status
+
 	unmounted chan struct{} // a request has taken the mount out of the table
 	closed    chan struct{} // result is final
 	result    error
+}
+
+func newService(c *Config, background bool) (s *service, err error) {
+	s = &service{config: c, background: background, unmounted: make(chan struct{}, 1), closed: make(chan struct{})}
+	s.failedStatus = sync.OnceValue(s.describeFailed)
+	if c.metrics != "" {
+		if s.metrics, err = newMetrics(c.metrics); err != nil {
+			return nil, err
+		}
+	}
+	return s, s.openLog()
 }
 
 func (s *service) start(ctx context.Context) error {
@@ -96,28 +117,22 @@ func (s *service) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	options := fuse.Options{Source: c.source, AllowOther: c.allowOther, ReadOnly: c.readOnly, Flags: c.kernelFlags, Log: s.log}
-	if c.metrics != "" {
-		if s.metrics, err = listenMetrics(c.metrics); err != nil {
-			return err
-		}
-		options.Observe = s.metrics.observe
-	}
 	go tendMemory(s.closed)
 	s.hooks = newHooks(c.onEvent, c.MountPoint, s.log)
 	if err := interruptibly(ctx, func() error { return s.openPool(index) }); err != nil {
 		return err
 	}
-	if err := s.attach(options); err != nil {
+	s.firstStatus = s.describe()
+	if err := s.attach(); err != nil {
 		return cmp.Or(err, s.pool.Close())
 	}
 	if s.metrics != nil {
-		s.metrics.serve(s.status, s.log)
+		s.metrics.start(s.status, s.log, os.Stderr)
 	}
 	s.hooks.start()
 	addProcessors()
 
-	status := s.pool.Status()
+	status := s.firstStatus
 	s.log.Info("mounted", "at", c.MountPoint, "pool", status.Pool, "state", status.State, "tolerates", status.Tolerates, "pid", os.Getpid())
 	show.MountWarnings(os.Stderr, status, c.MountPoint)
 	_, _ = systemd.SdNotify(false, systemd.SdNotifyReady) // systemd reports it if this fails
@@ -129,7 +144,7 @@ func (s *service) start(ctx context.Context) error {
 
 func (s *service) openPool(index func(pool string) string) (err error) {
 	c, mode := s.config, engine.ReadWrite
-	if c.readOnly {
+	if c.opensReadOnly() {
 		mode = engine.ReadOnly
 	}
 	s.pool, err = open(engine.Options{
@@ -142,12 +157,20 @@ func (s *service) openPool(index func(pool string) string) (err error) {
 }
 
 // attach mounts the open pool, and opens its control socket.
-func (s *service) attach(options fuse.Options) (err error) {
+func (s *service) attach() (err error) {
 	// Opening may have taken long enough for another mount to get there first.
 	if err := s.config.checkMountPoint(); err != nil {
 		return err
 	}
-	if s.kernel, err = fuse.Mount(s.pool.FS(), s.config.MountPoint, options); err != nil {
+	c := s.config
+	options := fuse.Options{
+		Source: c.sourceName(), AllowOther: c.allowOther, Flags: c.flags(mounts.DefaultFlags), Labels: c.kernelLabels(),
+		Log: s.log, Fail: s.pool.Fail, Failed: s.pool.Failed(),
+	}
+	if s.metrics != nil {
+		options.Observe = s.metrics.observe
+	}
+	if s.kernel, err = fuse.Mount(s.pool.FS(), c.MountPoint, options); err != nil {
 		return err
 	}
 	if s.control, err = control.Listen(s.kernel.Entry(), s.handle); err != nil {
@@ -158,21 +181,54 @@ func (s *service) attach(options fuse.Options) (err error) {
 
 // serve waits for the mount to end, and closes everything in order.
 func (s *service) serve(ctx context.Context) error {
-	failed := false
-	select {
-	case <-s.kernel.Done():
-	case <-s.unmounted:
-	case <-ctx.Done():
-		s.log.Info("stopping on a signal")
-		_ = mounts.Unmount(s.kernel.Entry().Device) // if it is in use, it is detached below
-	case <-s.pool.Failed():
-		failed = true
-	}
+	announced := s.awaitEnd(ctx)
 	_, _ = systemd.SdNotify(false, systemd.SdNotifyStopping)
 	s.control.Close()
 	if s.metrics != nil {
 		s.metrics.close()
 	}
+	var closeErr error
+	closed := s.unlessFailed(failedClosingTime, func() { closeErr = s.closePool() })
+	err := s.pool.Failure()
+	if err != nil && !announced {
+		s.hooks.notify(failedEvent)
+	}
+	if closed {
+		err = cmp.Or(closeErr, err)
+	}
+	if err != nil {
+		s.result = fmt.Errorf("%s is unmounted, but its pool did not close cleanly: %w", s.config.MountPoint, err)
+		s.log.Error("unmounted", "error", err)
+	} else {
+		s.log.Info("unmounted")
+	}
+	s.hooks.finish()
+	s.logLines.flush()
+	close(s.closed)
+	s.control.Wait()
+	return s.result
+}
+
+// awaitEnd returns once someone has ended the mount, and reports whether the pool failed before that.
+func (s *service) awaitEnd(ctx context.Context) (failed bool) {
+	for failure := s.pool.Failed(); ; failure = nil {
+		select {
+		case <-failure:
+			s.announceFailure()
+			continue
+		case <-s.kernel.Done():
+		case <-s.unmounted:
+		case <-ctx.Done():
+			s.log.Info("stopping on a signal")
+			if err := s.takeOut(mounts.Detach); err != nil {
+				s.log.Warn("cannot detach the mount", "error", err)
+			}
+		}
+		return failure == nil
+	}
+}
+
+func (s *service) closePool() error {
 	select {
 	case <-s.kernel.Done():
 	case <-time.After(lingerTime): // open files, or a copy in another namespace, keep it alive
@@ -180,21 +236,8 @@ func (s *service) serve(ctx context.Context) error {
 			s.log.Warn("cannot detach the mount", "error", err)
 		}
 	}
-
 	s.use.Lock()
 	s.closing = true
 	s.use.Unlock()
-	if err := s.pool.Close(); err != nil {
-		s.result = fmt.Errorf("%s is unmounted, but its pool did not close cleanly: %w", s.config.MountPoint, err)
-		s.log.Error("unmounted", "error", err)
-	} else {
-		s.log.Info("unmounted")
-	}
-	if failed {
-		s.hooks.notify(report.Event{Kind: "mount-failed", State: report.Suspended})
-	}
-	s.hooks.finish()
-	close(s.closed)
-	s.control.Wait()
-	return s.result
+	return s.pool.Close()
 }

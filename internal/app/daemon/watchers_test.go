@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"ecfs/internal/pool/report"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,6 +9,11 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"ecfs/internal/pool/report"
 )
 
 func read(t *testing.T, path string) string {
@@ -52,12 +56,40 @@ func TestHooksRunInOrderAndOutliveFailures(t *testing.T) {
 	}
 }
 
+// starve leaves this process no descriptor until the function that it returns is called.
+func starve(t *testing.T) (feed func()) {
+	var limit unix.Rlimit
+	must(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))
+	must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: limit.Max}))
+	return func() { must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &limit)) }
+}
+
+func TestLackOfDescriptorsLosesNoLineAndNoEvent(t *testing.T) {
+	t.Chdir(t.TempDir())
+	log, err := openLogFile("log", 15)
+	must(t, err)
+	h := newHooks("echo $ECFS_EVENT > seen", "/pool", slog.New(slog.DiscardHandler))
+	feed := starve(t)
+	fmt.Fprint(log, "first line\n")
+	fmt.Fprint(log, "second line\n")
+	h.notify(report.Event{Kind: "data-lost"})
+	h.start()
+	time.Sleep(hookPause / 2) // for the first try to fail
+	feed()
+	h.finish()
+	fmt.Fprint(log, "third line\n")
+	if got := read(t, "log.1") + read(t, "log") + read(t, "seen"); got != "first line\nsecond line\nthird line\ndata-lost\n" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestFullQueueDropsTheOldestEvent(t *testing.T) {
 	h := newHooks("true", "/pool", slog.New(slog.DiscardHandler))
 	for i := range maxWaitingEvents + 5 {
 		h.notify(report.Event{Member: strconv.Itoa(i)})
 	}
-	if first := <-h.events; first.Member != "5" {
+	first := <-h.events
+	if first.Member != "5" {
 		t.Errorf("the queue begins at %s", first.Member)
 	}
 }

@@ -71,7 +71,8 @@ func Run(ctx context.Context, screen *show.Screen) (_ Report, err error) {
 		{"Lose two others, and the index too", d.loseTwo},
 	} {
 		screen.Line(show.Bold.Spanf("%d. %s", i+1, step.title))
-		if err := step.run(ctx); err != nil || ctx.Err() != nil {
+		err := step.run(ctx)
+		if err != nil || ctx.Err() != nil {
 			return Report{}, cmp.Or(ctx.Err(), err)
 		}
 		screen.Line()

@@ -57,7 +57,8 @@ func (e elements) addColumn(path string) error {
 	defer file.Close()
 	element, zeros := make([]byte, elementBytes), make([]byte, elementBytes)
 	for index := int64(0); ; index++ {
-		if _, err := io.ReadFull(file, element); errors.Is(err, io.EOF) {
+		_, err := io.ReadFull(file, element)
+		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err

@@ -1,12 +1,13 @@
 package show
 
 import (
-	"ecfs/internal/pool/report"
 	"fmt"
 	"io"
 	"slices"
 	"strconv"
 	"strings"
+
+	"ecfs/internal/pool/report"
 )
 
 // maxListed is how many names a report lists for people. JSON has them all.
@@ -74,7 +75,8 @@ func (s *Screen) Status(st Status) {
 func (s *Screen) Verdict(st Status) {
 	name, style := "The pool (not mounted)", Wary
 	if st.MountPoint != nil {
-		if name = *st.MountPoint; st.ReadOnly {
+		name = *st.MountPoint
+		if st.ReadOnly {
 			name += " (read-only)"
 		}
 	}
@@ -90,6 +92,9 @@ func (s *Screen) Verdict(st Status) {
 		style, meaning = Bad, "Too many members are out to serve data. Nothing is lost if they come back."
 	case report.Damaged:
 		style, meaning = Bad, "Some data is beyond repair. Other files are not affected."
+	}
+	if st.Failure != "" {
+		meaning = "The pool has failed, and answers every call with an error: " + st.Failure
 	}
 	s.Line(Bold.Spanf("%s", name), Span{Text: " is "}, style.Spanf("%s", st.State))
 	s.Say("%s", meaning)

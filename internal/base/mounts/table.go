@@ -24,12 +24,18 @@ var ErrNoPool = errors.New("no pool is mounted there")
 // means the same in every mount namespace.
 type Device string
 
+func deviceNumber(major, minor uint32) Device { return Device(fmt.Sprintf("%d:%d", major, minor)) }
+
 // Entry is one mount.
 type Entry struct {
 	Point, Type string
 	Device      Device
 	// Owner is the user who made a FUSE mount.
 	Owner uint32
+	// ID numbers the mount, and Parent the one that it is mounted in or on.
+	ID, Parent int
+	// Flags are those of the mount and of its filesystem together.
+	Flags Flags
 }
 
 // Table is the mounts of this process's namespace.
@@ -46,8 +52,10 @@ func Read() (Table, error) {
 		table[i] = Entry{
 			Point:  info.Mountpoint,
 			Type:   info.FSType,
-			Device: Device(fmt.Sprintf("%d:%d", info.Major, info.Minor)),
+			Device: deviceNumber(uint32(info.Major), uint32(info.Minor)),
 			Owner:  owner(info.VFSOptions),
+			ID:     info.ID, Parent: info.Parent,
+			Flags: flagsOf(info.Options) | flagsOf(info.VFSOptions),
 		}
 	}
 	return table, nil
@@ -63,25 +71,36 @@ func owner(options string) uint32 {
 	return 0
 }
 
-// At returns the topmost mount on exactly this resolved path.
+// At returns the mount that is seen at exactly this resolved path.
 func (t Table) At(point string) (Entry, bool) {
-	for _, e := range slices.Backward(t) {
-		if e.Point == point {
-			return e, true
-		}
+	if e := t.holding(point); e.Point == point {
+		return e, true
 	}
 	return Entry{}, false
 }
 
-// holding returns the mount in which a resolved path lies.
+// holding returns the mount in which a resolved path lies. It goes from mount to
+// mount as the kernel does, since a later one may hide a deeper one.
 func (t Table) holding(path string) Entry {
-	var best Entry
-	for _, e := range t {
-		if Within(path, e.Point) && len(e.Point) >= len(best.Point) {
-			best = e
-		}
+	onTheWay := slices.DeleteFunc(slices.Clone(t), func(e Entry) bool { return !Within(path, e.Point) })
+	isNext := func(e Entry) bool {
+		return e.ID == e.Parent || !slices.ContainsFunc(onTheWay, func(p Entry) bool { return p.ID == e.Parent })
 	}
-	return best
+	var at Entry
+	for {
+		var next Entry
+		for _, e := range onTheWay {
+			if isNext(e) && (next.Point == "" || len(e.Point) <= len(next.Point)) {
+				next = e
+			}
+		}
+		if next.Point == "" {
+			return at
+		}
+		at = next
+		// What is mounted on the root itself is not entered.
+		isNext = func(e Entry) bool { return e.Parent == at.ID && e.ID != at.ID && e.Point != "/" }
+	}
 }
 
 // Within reports whether path is dir or lies under it. Both must be resolved.
@@ -95,13 +114,23 @@ func Find(path string) (Entry, error) {
 	if err != nil {
 		return Entry{}, err
 	}
-	inPool := func(p string) bool { return table.holding(p).Type == PoolType }
-	resolved, err := table.resolve(path, inPool)
+	resolved, _, err := table.sparingPools().resolve(path)
 	if err != nil {
 		return Entry{}, err
 	}
-	if !inPool(resolved) {
+	holder := table.holding(resolved)
+	if holder.Type != PoolType {
 		return Entry{}, fmt.Errorf(`%s: %w; "findmnt -t %s" lists the mounted pools`, resolved, ErrNoPool, PoolType)
 	}
-	return table.holding(resolved), nil
+	return holder, nil
+}
+
+// sparingPools gives a resolver that looks at nothing inside a pool.
+func (t Table) sparingPools() resolver {
+	return resolver{table: t, read: func(link string) (string, error) {
+		if t.holding(link).Type == PoolType {
+			return "", nil
+		}
+		return links.read(link)
+	}}
 }

@@ -95,6 +95,9 @@ func (p *Pool) append(batch *meta.Batch, change format.Contents) error {
 		return nil
 	}
 	change.Batch = batch.Encode()
+	if err := p.err(); err != nil { // the batch may hold half of what a request panicked in
+		return err
+	}
 	if err := p.journal.Commit(change); err != nil {
 		return err
 	}

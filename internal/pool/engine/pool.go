@@ -78,8 +78,14 @@ func (s signal) send() {
 // FS is the pool's files.
 func (p *Pool) FS() *fs.FS { return p.files }
 
-// Failed is closed when the pool has met an error that ends the mount. Close then returns it.
+// Failed is closed when the pool has met an error that ends its service. Close then returns it.
 func (p *Pool) Failed() <-chan struct{} { return p.failed }
+
+// Failure is that error, or nil.
+func (p *Pool) Failure() error { return p.err() }
+
+// Fail is for a caller who may have left a change half made. Nothing more is committed.
+func (p *Pool) Fail(err error) { _ = p.fail(err) }
 
 func (p *Pool) writable() bool { return p.options.Mode == ReadWrite }
 

@@ -17,13 +17,14 @@ const (
 // Status describes a pool. Scripts rely on its JSON fields.
 type Status struct {
 	Pool string `json:"pool"`
-	// PID and Log are for the process that serves the mount to fill in.
-	PID    *int   `json:"pid"`
-	Log    string `json:"log,omitempty"`
-	State  State  `json:"state"`
-	Code   string `json:"code"`
-	Data   int    `json:"data"`
-	Parity int    `json:"parity"`
+	// PID, Log and Failure are for the process that serves the mount to fill in.
+	PID     *int   `json:"pid"`
+	Log     string `json:"log,omitempty"`
+	Failure string `json:"failure,omitempty"`
+	State   State  `json:"state"`
+	Code    string `json:"code"`
+	Data    int    `json:"data"`
+	Parity  int    `json:"parity"`
 	// Tolerates is how many more members could go right now with nothing lost.
 	Tolerates   int            `json:"tolerates"`
 	ReadOnly    bool           `json:"read_only"`

@@ -1,0 +1,61 @@
+package fuse
+
+import (
+	gofuse "github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"ecfs/fs"
+	"ecfs/internal/base/mounts"
+)
+
+// The mount flags under which each kind of change is durable before it is
+// answered. The kernel follows only a write with an fsync, and only under sync.
+const (
+	syncInodes mounts.Flags = unix.MS_SYNCHRONOUS
+	syncNames  mounts.Flags = unix.MS_SYNCHRONOUS | unix.MS_DIRSYNC
+)
+
+// link is a name in a directory.
+type link struct {
+	dir  uint64
+	name string
+}
+
+// changeInode runs a request that changes a file's contents or attributes.
+func (h *handler) changeInode(op string, in *gofuse.InHeader, do func() error) gofuse.Status {
+	node := in.NodeId
+	return h.serveChange(op, syncInodes, do, func() { h.kernel.InodeNotify(node, 0, 0) })
+}
+
+// changeNames runs a request that makes, moves or removes names.
+func (h *handler) changeNames(op string, do func() error, names ...link) gofuse.Status {
+	return h.serveChange(op, syncNames, do, func() {
+		for _, n := range names {
+			h.kernel.EntryNotify(n.dir, n.name)
+		}
+	})
+}
+
+// addName is changeNames for a request that also gives the kernel a reference.
+func (h *handler) addName(op string, added link, out *gofuse.EntryOut, do func() (fs.Attr, error)) gofuse.Status {
+	status := h.changeNames(op, intoEntry(out, do), added)
+	if !status.Ok() && out.NodeId != 0 {
+		h.Forget(out.NodeId, 1) // the kernel never learns of it
+	}
+	return status
+}
+
+// serveChange fails a change that was made but cannot be made durable. The
+// kernel takes that for no change, so it must be told to drop what it has cached.
+func (h *handler) serveChange(op string, syncUnder mounts.Flags, do func() error, uncache func()) gofuse.Status {
+	return h.serve(op, func() error {
+		if err := do(); err != nil || !mounts.Flags(h.flags.Load()).Has(syncUnder) {
+			return err
+		}
+		err := h.fs.Sync()
+		if err != nil {
+			go uncache() // it needs locks that the kernel holds until it has the reply
+		}
+		return err
+	})
+}
