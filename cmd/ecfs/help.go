@@ -96,7 +96,7 @@ const manTail = `# ENVIRONMENT
 : Done. From status: healthy.
 
 **1**
-: Failed.
+: Failed. From extract also: the target could not hold everything.
 
 **2**
 : Wrong usage, an unknown command or code included.
@@ -105,7 +105,7 @@ const manTail = `# ENVIRONMENT
 : From status: degraded or rebuilding. From wait: the pool needs help.
 
 **4**
-: From status: suspended, or data is lost. From scrub, check and extract: lost data was met.
+: From status: suspended or failed, or data is lost. From scrub, check and extract: lost data was met.
 
 # FSTAB
 

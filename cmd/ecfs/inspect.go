@@ -44,26 +44,29 @@ func extractFiles(c *cli.Context) error {
 	if c.String("to") == "" {
 		return usagef("say where the files should go, with --to DIR")
 	}
-	dir, err := mounts.Resolve(c.String("to"))
+	_, targets, err := mounts.ResolveWithTargets(c.Args().Slice(), c.String("to")) // the members' disks wake meanwhile
 	if err != nil {
 		return err
 	}
+	dir := targets[0]
 	var done extract.Report
-	if err := inspect(c, func(pool *engine.Pool, _ []string) (err error) {
+	var stopped error
+	if err := inspect(c, func(pool *engine.Pool, _ []string) error {
 		for _, member := range pool.Status().Members {
 			if mounts.Within(dir, member.Path) {
 				return fmt.Errorf("%s is inside the member %s, which must stay as it is; give --to another directory", dir, member.Path)
 			}
 		}
-		done, err = extract.To(pool.FS(), dir)
-		return err
+		done, stopped = extract.To(pool.FS(), dir)
+		return nil
 	}); err != nil {
 		return err
 	}
-	done.Lost, done.Warnings = show.List(done.Lost), warn(c, done.Warnings)
-	code := show.ExitDone
-	if len(done.Lost) > 0 {
-		code = show.ExitLost
+	done.Warnings = warn(c, done.Warnings)
+	if stopped != nil {
+		// What was found up to here must be told, but not as if the rest were done.
+		show.NewScreen(c.App.ErrWriter).NotExtracted(done)
+		return stopped
 	}
-	return answer(c, done, code, func(s *show.Screen) { s.Extracted(done.Files, done.Bytes, done.Lost, dir) })
+	return answer(c, done, show.ExtractExit(done), func(s *show.Screen) { s.Extracted(done, dir) })
 }

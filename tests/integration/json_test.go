@@ -76,7 +76,7 @@ func TestJSONFieldsAndExitCodes(t *testing.T) {
 
 	r.ecfs(0, "status", "--json", "d1").reports(status + "pid:null mount_point:null")
 	r.ecfs(0, "check", "--json", "d1").reports("files:number directories:number missing_members:list notes:list problems:list lost:bool damaged_files:list")
-	r.ecfs(0, "extract", "--json", "--to", "out", "d1").reports("files:number bytes:number lost:list warnings:list")
+	r.ecfs(0, "extract", "--json", "--to", "out", "d1").reports("files:number bytes:number lost:list skipped:list warnings:list")
 	r.ecfs(1, "status", "--json", p.point).says("no pool is mounted")
 	r.ecfs(2, "stauts")
 }

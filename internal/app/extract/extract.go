@@ -4,9 +4,13 @@
 // open, and no other user can enter a directory until it is complete. So no name
 // or link in the tree can lead it elsewhere. It holds one directory at a time,
 // so any depth will do.
+//
+// What the target cannot hold is listed and left out. A file gets its name only
+// once it is written, so none that was cut short can pass for whole.
 package extract
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -25,8 +29,16 @@ type Report struct {
 	Bytes int64 `json:"bytes"` // of data, without holes
 	// Lost lists what could not be read in full. The missing parts of a file are holes.
 	Lost []string `json:"lost"`
+	// Skipped lists what could be read, but the target could not hold. It is not there.
+	Skipped []Skipped `json:"skipped"`
 	// Warnings lists owners, attributes and special files that the target refused.
 	Warnings []string `json:"warnings"`
+}
+
+// Skipped is a name that was left out, and why.
+type Skipped struct {
+	Path   string `json:"path"`
+	Reason string `json:"reason"`
 }
 
 const (
@@ -35,9 +47,12 @@ const (
 )
 
 // To copies all of f into dir, which it creates, or else needs to be empty. An
-// error means that the target could not be written, and ends the copy.
+// error means that the target as a whole failed, and ends the copy.
 func To(f *fs.FS, dir string) (Report, error) {
-	x := extractor{fs: f, buffer: make([]byte, 1<<20), report: Report{Lost: []string{}, Warnings: []string{}}}
+	x := extractor{
+		fs: f, buffer: make([]byte, 1<<20), unfinished: ".ecfs-unfinished-" + rand.Text()[:8],
+		report: Report{Lost: []string{}, Skipped: []Skipped{}, Warnings: []string{}},
+	}
 	root, err := openEmpty(dir)
 	if err != nil {
 		return x.report, err
@@ -52,6 +67,7 @@ func To(f *fs.FS, dir string) (Report, error) {
 		x.report.Warnings = append(x.report.Warnings, fmt.Sprintf("and %d more", x.unreported))
 	}
 	slices.Sort(x.report.Lost)
+	slices.SortFunc(x.report.Skipped, func(a, b Skipped) int { return strings.Compare(a.Path, b.Path) })
 	if err != nil {
 		return x.report, fmt.Errorf("cannot extract to %s: %w", dir, err)
 	}
@@ -66,7 +82,8 @@ func openEmpty(dir string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err = root.Readdirnames(1); err == nil {
+	_, err = root.Readdirnames(1)
+	if err == nil {
 		err = fmt.Errorf("%s is not empty, and was left untouched; name an empty or a new directory", dir)
 	}
 	if !errors.Is(err, io.EOF) {
@@ -79,9 +96,11 @@ type extractor struct {
 	fs     *fs.FS
 	buffer []byte
 	links  linkFarm
+	// unfinished is the name of the file that is being written.
+	unfinished string
 
 	stack []level
-	dir   int // open on the last level
+	dir   int // open on the last level that the target holds
 
 	report     Report
 	unreported int // warnings
@@ -93,6 +112,8 @@ type level struct {
 	attr fs.Attr
 	next fs.Cursor
 	copy identity
+	// skipped is set if the target has no copy. Its entries are then only listed.
+	skipped bool
 }
 
 // identity tells directories of the target apart.
@@ -121,6 +142,13 @@ func (x *extractor) path(name string) string {
 }
 
 func (x *extractor) lose(name string) { x.report.Lost = append(x.report.Lost, x.path(name)) }
+
+func (x *extractor) skip(name string, err error) {
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		err = errno // without the name that the file had meanwhile
+	}
+	x.report.Skipped = append(x.report.Skipped, Skipped{x.path(name), err.Error()})
+}
 
 func (x *extractor) warn(name, what string, err error) {
 	switch {
@@ -160,7 +188,7 @@ func (x *extractor) copyTree(root int) error {
 		for _, e := range entries {
 			x.stack[depth-1].next = e.Next
 			if err := x.copyEntry(e); err != nil {
-				return fmt.Errorf("%s: %w", x.path(e.Name), err)
+				x.skip(e.Name, err)
 			}
 			if len(x.stack) > depth {
 				break
@@ -169,6 +197,12 @@ func (x *extractor) copyTree(root int) error {
 	}
 }
 
+var (
+	errNoDirectory = errors.New("its directory was skipped")
+	errNameTaken   = errors.New("the target takes its name for that of another file")
+)
+
+// copyEntry gives the reason for which the target cannot hold an entry.
 func (x *extractor) copyEntry(e fs.DirEntry) error {
 	if e.IsDot() {
 		return nil
@@ -179,15 +213,49 @@ func (x *extractor) copyEntry(e fs.DirEntry) error {
 		x.lose(e.Name)
 		return nil
 	case a.Mode.IsDir():
-		if err := unix.Mkdirat(x.dir, e.Name, 0o700); err != nil {
-			return err
-		}
-		return x.enter(x.dir, e.Name, a)
-	case a.Links > 1:
+		x.copyDir(e.Name, a)
+		return nil
+	}
+	if err := x.vetName(e.Name); err != nil {
+		return err
+	}
+	if a.Links > 1 {
 		return x.copyLinked(e.Name, a)
 	}
 	_, err = x.copyFile(e.Name, a)
 	return err
+}
+
+// vetName keeps a rename from replacing a file, where the target ignores case.
+func (x *extractor) vetName(name string) error {
+	if x.stack[len(x.stack)-1].skipped {
+		return errNoDirectory
+	}
+	switch err := unix.Fstatat(x.dir, name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW); {
+	case err == nil:
+		return errNameTaken
+	case errors.Is(err, unix.ENOENT):
+		return nil
+	default:
+		return err
+	}
+}
+
+// copyDir goes down into a directory, even if only to list what is skipped with it.
+func (x *extractor) copyDir(name string, a fs.Attr) {
+	err := x.vetName(name)
+	if err == nil {
+		err = unix.Mkdirat(x.dir, name, 0o700)
+	}
+	if err == nil {
+		if err = x.enter(x.dir, name, a); err != nil {
+			_ = unix.Unlinkat(x.dir, name, unix.AT_REMOVEDIR) // it is listed either way
+		}
+	}
+	if err != nil {
+		x.skip(name, err)
+		x.stack = append(x.stack, level{name: name, attr: a, skipped: true})
+	}
 }
 
 // isChild keeps a damaged tree from leading round in a circle.
@@ -205,21 +273,27 @@ func (x *extractor) enter(at int, name string, a fs.Attr) error {
 	if err != nil {
 		return err
 	}
-	_ = unix.Close(x.dir)
-	x.dir = fd
 	id, err := identify(fd)
-	x.stack = append(x.stack, level{name: name, attr: a, copy: id})
-	return err
+	if err != nil {
+		return errors.Join(err, unix.Close(fd))
+	}
+	_ = unix.Close(x.dir)
+	x.dir, x.stack = fd, append(x.stack, level{name: name, attr: a, copy: id})
+	return nil
 }
 
 // leave goes up, and gives the directory that is now complete its attributes.
 func (x *extractor) leave() error {
+	left := x.stack[len(x.stack)-1]
+	if left.skipped {
+		x.stack = x.stack[:len(x.stack)-1]
+		return nil
+	}
 	parent, err := openDir(x.dir, "..")
 	if err != nil {
 		return err
 	}
 	_ = unix.Close(x.dir)
-	left := x.stack[len(x.stack)-1]
 	x.dir, x.stack = parent, x.stack[:len(x.stack)-1]
 	if id, err := identify(parent); err != nil || id != x.stack[len(x.stack)-1].copy {
 		return errors.Join(errors.New("a directory was moved during the copy"), err)

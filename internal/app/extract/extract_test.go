@@ -101,7 +101,7 @@ func TestEverythingIsKept(t *testing.T) {
 	for _, ino := range []fs.Ino{fs.Root, dir, file, link} {
 		s.ok(second(s.FS.SetAttr(ino, fs.Change{Mtime: &past}, me)))
 	}
-	s.equal("report", s.extract(), extract.Report{Files: 6, Bytes: 4 + 4096, Lost: []string{}, Warnings: []string{}})
+	s.equal("report", s.extract(), extract.Report{Files: 6, Bytes: 4 + 4096, Lost: []string{}, Skipped: []extract.Skipped{}, Warnings: []string{}})
 
 	s.equal("names", s.list(), []string{"dir", "fifo", "link", "second", "sparse"})
 	for name, mode := range map[string]uint32{".": 0o40755, "dir": 0o41750, "dir/\xff": 0o104510, "link": 0o120777} {
@@ -121,7 +121,8 @@ func TestOwnersAndAttributes(t *testing.T) {
 	s := newSource(t)
 	acl := []byte("\x02\x00\x00\x00" + "\x01\x00\x07\x00\xff\xff\xff\xff" + "\x02\x00\x06\x00\x09\x00\x00\x00" +
 		"\x04\x00\x05\x00\xff\xff\xff\xff" + "\x10\x00\x07\x00\xff\xff\xff\xff" + "\x20\x00\x00\x00\xff\xff\xff\xff")
-	if probe := t.TempDir(); unix.Setxattr(probe, fs.AccessACL, acl, 0) != nil || unix.Setxattr(probe, "user.a", nil, 0) != nil {
+	probe := t.TempDir()
+	if unix.Setxattr(probe, fs.AccessACL, acl, 0) != nil || unix.Setxattr(probe, "user.a", nil, 0) != nil {
 		t.Skip("the temporary directory has no ACLs or no extended attributes")
 	}
 	plain := s.make(fs.Root, "plain", format.TypeRegular|0o644, "")
@@ -184,11 +185,24 @@ func TestHostileTree(t *testing.T) {
 	s.equal("escaped", errors.Is(second(os.Lstat(filepath.Join(s.out, "../escaped"))), os.ErrNotExist), true)
 }
 
+func TestNoFileReplacesAnother(t *testing.T) {
+	s := newSource(t)
+	s.make(fs.Root, "kept", format.TypeRegular|0o644, "kept")
+	twin := s.make(s.make(fs.Root, "d", format.TypeDir|0o755, ""), "f", format.TypeRegular|0o644, "twin")
+	s.ok(s.Commit())
+	// A second entry of one name is what two names are to a target that ignores case.
+	second := format.Dirent{Name: "kept", Ino: twin, Type: format.TypeRegular}
+	s.DB.Put(format.BucketKey(fs.Root, 1<<62-format.BucketSize), format.Marshal(&format.Bucket{Entries: []format.Dirent{second}}))
+	s.equal("skipped", s.extract().Skipped, []extract.Skipped{{Path: "kept", Reason: "the target takes its name for that of another file"}})
+	s.equal("contents", []string{s.read("kept"), s.read("d/f")}, []string{"kept", "twin"})
+}
+
 func TestTargetMustBeEmpty(t *testing.T) {
 	s := newSource(t)
 	s.make(fs.Root, "f", format.TypeRegular|0o644, "")
 	s.ok(os.MkdirAll(filepath.Join(s.out, "mine"), 0o755))
-	if _, err := extract.To(s.FS, s.out); err == nil || !strings.Contains(err.Error(), "not empty") || !slices.Equal(s.list(), []string{"mine"}) {
+	_, err := extract.To(s.FS, s.out)
+	if err == nil || !strings.Contains(err.Error(), "not empty") || !slices.Equal(s.list(), []string{"mine"}) {
 		t.Fatalf("got %v, and %v", err, s.list())
 	}
 }

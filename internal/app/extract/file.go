@@ -42,7 +42,6 @@ func (x *extractor) copyFile(name string, a fs.Attr) (outcome, error) {
 	}
 	if a.Mode.Type() != format.TypeRegular && (errors.Is(err, unix.EPERM) || errors.Is(err, unix.EOPNOTSUPP)) {
 		x.warn(name, "this type of file", err)
-		return absent, nil
 	}
 	if err != nil {
 		return absent, err
@@ -55,15 +54,28 @@ func (x *extractor) copyFile(name string, a fs.Attr) (outcome, error) {
 	return result, nil
 }
 
-func (x *extractor) copyRegular(name string, a fs.Attr) (result outcome, err error) {
-	fd, err := unix.Openat(x.dir, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
+// copyRegular leaves nothing behind of a file that the target cannot hold.
+func (x *extractor) copyRegular(name string, a fs.Attr) (outcome, error) {
+	fd, err := unix.Openat(x.dir, x.unfinished, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, 0o600)
 	if err != nil {
 		return absent, err
 	}
-	out := os.NewFile(uintptr(fd), name)
-	defer func() { err = errors.Join(err, out.Close()) }()
+	out, before := os.NewFile(uintptr(fd), name), x.report.Bytes
+	result, err := x.copyContents(out, a)
+	err = errors.Join(err, out.Close())
+	if err == nil {
+		err = unix.Renameat(x.dir, x.unfinished, x.dir, name)
+	}
+	if err != nil {
+		x.report.Bytes = before
+		x.warn(x.unfinished, "the target free of this unfinished file", unix.Unlinkat(x.dir, x.unfinished, 0))
+		return absent, err
+	}
+	return result, nil
+}
 
-	result = whole
+func (x *extractor) copyContents(out *os.File, a fs.Attr) (outcome, error) {
+	result := whole
 	for at := int64(0); at < a.Size; {
 		start, end, err := x.nextData(a.Ino, at)
 		if err != nil {
@@ -87,7 +99,8 @@ func (x *extractor) copyRegular(name string, a fs.Attr) (result outcome, err err
 }
 
 func (x *extractor) nextData(ino fs.Ino, at int64) (start, end int64, err error) {
-	if start, err = x.fs.SeekData(ino, at); err == nil {
+	start, err = x.fs.SeekData(ino, at)
+	if err == nil {
 		end, err = x.fs.SeekHole(ino, start)
 	}
 	return start, end, err
@@ -104,7 +117,8 @@ func (x *extractor) copyRange(out *os.File, ino fs.Ino, offset, size int64) (com
 		_, err = out.WriteAt(x.buffer[:count], offset)
 		return true, err
 	}
-	if complete, err = copyPart(offset, size); complete {
+	complete, err = copyPart(offset, size)
+	if complete {
 		return true, err
 	}
 	complete = true

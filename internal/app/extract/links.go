@@ -26,12 +26,14 @@ func (l *linkFarm) open() (err error) {
 	if l.fd >= 0 {
 		return nil
 	}
-	name := ".ecfs-links-" + rand.Text()
-	if err := unix.Mkdirat(l.root, name, 0o700); err != nil {
-		return err
+	if l.name == "" {
+		name := ".ecfs-links-" + rand.Text()
+		if err := unix.Mkdirat(l.root, name, 0o700); err != nil {
+			return err
+		}
+		l.name = name
 	}
-	l.name = name
-	l.fd, err = openDir(l.root, name)
+	l.fd, err = openDir(l.root, l.name)
 	return err
 }
 
@@ -47,6 +49,8 @@ func (l *linkFarm) remove() error {
 func (x *extractor) copyLinked(name string, a fs.Attr) error {
 	farm := &x.links
 	if err := farm.open(); err != nil {
+		x.warn(name, "the hard links", err)
+		_, err = x.copyFile(name, a)
 		return err
 	}
 	key := strconv.FormatUint(uint64(a.Ino), 10)
@@ -70,6 +74,10 @@ func (x *extractor) copyLinked(name string, a fs.Attr) error {
 		err = unix.Renameat(farm.fd, key, x.dir, name)
 	default:
 		err = unix.Linkat(farm.fd, key, x.dir, name, 0)
+		if errors.Is(err, unix.EMLINK) { // the names to come get a copy of their own
+			x.warn(name, "all hard links as one file", err)
+			err = unix.Renameat(farm.fd, key, x.dir, name)
+		}
 	}
 	if err != nil {
 		return err

@@ -1,6 +1,9 @@
 package show
 
-import "ecfs/internal/pool/report"
+import (
+	"ecfs/internal/app/extract"
+	"ecfs/internal/pool/report"
+)
 
 // The exit codes. Scripts rely on them.
 const (
@@ -34,6 +37,17 @@ func WaitExit(s report.Status) int {
 func ScrubExit(s report.Status) int {
 	if s.Scrub.LostBytes > 0 || s.State == report.Damaged {
 		return ExitLost
+	}
+	return ExitDone
+}
+
+// ExtractExit is the exit code of the extract command.
+func ExtractExit(r extract.Report) int {
+	switch {
+	case len(r.Lost) > 0:
+		return ExitLost
+	case len(r.Skipped) > 0:
+		return ExitFailed
 	}
 	return ExitDone
 }

@@ -1,9 +1,11 @@
 package show
 
 import (
-	"ecfs/internal/pool/report"
 	"fmt"
 	"strings"
+
+	"ecfs/internal/app/extract"
+	"ecfs/internal/pool/report"
 )
 
 // suggest writes an ecfs command on a line of its own.
@@ -81,7 +83,18 @@ func (s *Screen) Checked(r report.Check, members []string) {
 }
 
 // Extracted says what was copied out, and lists everything that was not.
-func (s *Screen) Extracted(files, bytes int64, lost []string, dir string) {
-	s.Say("Copied %s (%s) to %s.", Count(files, "file", "files"), Size(bytes), dir)
-	s.names(Bad, fmt.Sprintf("Could not save %s in full:", Count(len(lost), "file", "files")), lost, len(lost))
+func (s *Screen) Extracted(r extract.Report, dir string) {
+	s.Say("Copied %s (%s) to %s.", Count(r.Files, "file", "files"), Size(r.Bytes), dir)
+	s.NotExtracted(r)
+}
+
+// NotExtracted lists what was lost or skipped.
+func (s *Screen) NotExtracted(r extract.Report) {
+	s.names(Bad, fmt.Sprintf("Could not save %s in full:", Count(len(r.Lost), "file", "files")), r.Lost, len(r.Lost))
+	var skipped []string
+	for _, file := range r.Skipped {
+		skipped = append(skipped, file.Path+": "+file.Reason)
+	}
+	s.names(Bad, fmt.Sprintf("Left out %s that the target cannot hold. The pool is unchanged, so extract again to a filesystem that can:",
+		Count(len(skipped), "name", "names")), skipped, len(skipped))
 }
