@@ -48,6 +48,9 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 		"status --jsno x":                `did you mean "--json"`,
 		"status --json=perhaps x":        "perhaps",
 		"status":                         "too few",
+		"mount a":                        "too few",
+		"mount a b -o context=":          "SELinux context",
+		"mount a b -o user_id=0":         "unknown mount option",
 		"sync a b":                       `"b" is one argument too many`,
 		"a:b c d -o rw":                  "too many",
 		"a::b c -o rw":                   "empty member",
@@ -96,6 +99,17 @@ func TestEveryCommandIsExplained(t *testing.T) {
 	}
 }
 
+func TestBuildFor32BitsSaysWhyNot(t *testing.T) {
+	for _, arch := range []string{"386", "arm"} {
+		cmd := exec.Command("go", "build", "-o", os.DevNull, ".")
+		cmd.Env = append(os.Environ(), "GOARCH="+arch)
+		out, _ := cmd.CombinedOutput()
+		if !strings.Contains(string(out), "needs a 64-bit system") {
+			t.Errorf("for %s: %s", arch, out)
+		}
+	}
+}
+
 func TestCodesJSON(t *testing.T) {
 	_, out, _ := ecfs("codes", "--code", "Diagonal", "--data", "02", "--parity", "1", "--json")
 	var compact bytes.Buffer
@@ -111,8 +125,9 @@ func TestCodesJSON(t *testing.T) {
 }
 
 func TestCodesSaysWhichToChoose(t *testing.T) {
-	for parity, want := range map[string]string{"2": "; zigzag where disks set the pace", "1": "No code with cheap small writes reads less"} {
-		if _, out, _ := ecfs("codes", "--parity", parity); !strings.Contains(out, want) || !strings.Contains(out, "cut-set bound") {
+	for parity, want := range map[string]string{"2": "; zigzag where disks share a slow link", "1": "No code with cheap small writes reads less"} {
+		if _, out, _ := ecfs("codes", "--parity", parity); !strings.Contains(out, want) || !strings.Contains(out, "cut-set bound") ||
+			!strings.Contains(out, "no code makes a rebuild faster") {
 			t.Errorf("no %q in:\n%s", want, out)
 		}
 	}

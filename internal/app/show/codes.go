@@ -12,6 +12,10 @@ import (
 // maxDrawnRows is the largest l that fits on a line beside its labels.
 const maxDrawnRows = 64
 
+const whatSavingsBuy = "On local spinning disks no code makes a rebuild faster: the helpers read side by side, and writing " +
+	"the new disk sets the pace. Fewer reads help where disks share a slow link, or are busy with other work. " +
+	"Less transfer alone buys no time, as ecfs combines what a helper has read only after it has crossed that link."
+
 // Codes writes the table of all codes, and which to choose.
 func (s *Screen) Codes(t compare.Table) {
 	s.Say("With %d data + %d parity columns, rebuilding one column takes this many:", t.Data, t.Parity)
@@ -42,6 +46,8 @@ func (s *Screen) Codes(t compare.Table) {
 	}
 	s.Line()
 	s.Hang(Bold.Spanf("Which: "), Span{Text: choice(t)})
+	s.Line()
+	s.Say("%s", whatSavingsBuy)
 }
 
 func choice(t compare.Table) string {
@@ -55,7 +61,7 @@ func choice(t compare.Table) string {
 		return text + ". No code with cheap small writes reads less on average than plain Reed-Solomon here."
 	}
 	read, _ := best.Mean(best.Repair)
-	return fmt.Sprintf("%s; %s where disks set the pace of a rebuild, as it reads %s columns on average instead of %d.",
+	return fmt.Sprintf("%s; %s where disks share a slow link or are busy, as it reads %s columns on average instead of %d.",
 		text, best.Name, Ratio(read), t.Data)
 }
 
