@@ -24,7 +24,7 @@ type operation struct {
 
 // TestSameAsAnOrdinaryDirectory does random operations, as root and as other users.
 func TestSameAsAnOrdinaryDirectory(t *testing.T) {
-	needKernel(t, 6, 2, privilegeRules)
+	needKernel(t, 6, 1, "FALLOC_FL_ZERO_RANGE in FUSE, and "+privilegeRules)
 	defer unix.Umask(unix.Umask(0o022))
 	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {

@@ -186,13 +186,13 @@ func TestHandlesOutliveTheMount(t *testing.T) {
 	}
 }
 
-// Since 5.11 a write tells FUSE whether to clear them, and since 6.2 all filesystems agree on when.
+// Linux 5.10 leaves setgid on a FUSE file that its group may not run.
 const privilegeRules = "today's rules on clearing setuid, setgid and capabilities"
 
 // The mode that counts is the one that the kernel has cached, which a program is run under.
 func TestChangedFileLosesItsPrivileges(t *testing.T) {
 	needRoot(t)
-	needKernel(t, 6, 2, privilegeRules)
+	needKernel(t, 6, 1, privilegeRules)
 	m := newMount(t)
 	capability := append([]byte{0, 0, 0, 2, 1}, make([]byte, 15)...)
 	for _, c := range []struct {
