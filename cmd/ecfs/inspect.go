@@ -52,10 +52,14 @@ func extractFiles(c *cli.Context) error {
 	var done extract.Report
 	var stopped error
 	if err := inspect(c, func(pool *engine.Pool, _ []string) error {
+		around := daemon.MemberAround(dir)
 		for _, member := range pool.Status().Members {
-			if mounts.Within(dir, member.Path) {
-				return fmt.Errorf("%s is inside the member %s, which must stay as it is; give --to another directory", dir, member.Path)
+			if mounts.Within(dir, member.Path) { // also one that is absent
+				around = member.Path
 			}
+		}
+		if around != "" {
+			return fmt.Errorf("%s is inside the member %s, which must stay as it is; give --to another directory", dir, around)
 		}
 		done, stopped = extract.To(pool.FS(), dir)
 		return nil

@@ -35,16 +35,17 @@ func TestMountRefusesAndChangesNothing(t *testing.T) {
 	r.must(os.WriteFile(r.mkdir("busy")+"/file", nil, 0o600))
 	before := r.manifest(p.members[0])
 	for want, args := range map[string][]string{
-		"does not exist":  {"d0", "nowhere"},
-		"not a directory": {"d0", "busy/file"},
-		"not empty":       {"d0", "busy"},
-		"is a member":     {"d0", "d1", "d2"},
-		"already mounted": {"d0", other.point},
-		other.point:       {"other0", p.point},
-		third.members[0]:  {"d0", "d1", "third0", p.point},
-		r.path("busy"):    {"busy", p.point},
-		"--log":           {"--log", "d0/log", "d0", p.point},
-		"--metrics":       {"--metrics", "127.0.0.1:99999", "d0", p.point},
+		"does not exist":    {"d0", "nowhere"},
+		"not a directory":   {"d0", "busy/file"},
+		"not empty":         {"d0", "busy"},
+		"is a member":       {"d0", "d1", "d2"},
+		"already mounted":   {"d0", other.point},
+		other.point:         {"other0", p.point},
+		third.members[0]:    {"d0", "d1", "third0", p.point},
+		r.path("busy"):      {"busy", p.point},
+		"--log":             {"--log", "d0/log", "d0", p.point},
+		"belongs to a pool": {"--log", "d0/log", "d1", p.point},
+		"--metrics":         {"--metrics", "127.0.0.1:99999", "d0", p.point},
 	} {
 		r.ecfs(1, with([]string{"mount"}, args...)...).says(want)
 		r.holds(p.members[0], before)
@@ -52,6 +53,14 @@ func TestMountRefusesAndChangesNothing(t *testing.T) {
 	if mounted := r.mounts(); len(mounted) != 1 {
 		t.Errorf("mounted: %v", mounted)
 	}
+}
+
+func TestExtractSparesAMemberOfAnotherPool(t *testing.T) {
+	r := newRig(t)
+	p, other := r.create(r.dirs("d", 2)), r.create(r.dirs("other", 2))
+	before := r.manifest(other.members[0])
+	r.ecfs(1, "extract", "--to", other.members[0]+"/new/out", p.members[0]).says("inside the member " + other.members[0])
+	r.holds(other.members[0], before)
 }
 
 func TestPathsAndFlagsAsPeopleTypeThem(t *testing.T) {

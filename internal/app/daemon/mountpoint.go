@@ -53,7 +53,18 @@ func (c *Config) checkMountPoint() error {
 	return nil
 }
 
-// IsMember reports whether a directory looks like a member, to choose the words of an error.
+// IsMember reports whether a directory looks like a member.
 func IsMember(dir string) bool {
 	return mounts.Exists(filepath.Join(dir, disk.LabelCopyName))
+}
+
+// MemberAround returns the member of any pool that a resolved path lies in, or "".
+// It goes by the label, so it also knows one that was not named, or is seen through a bind mount.
+func MemberAround(path string) string {
+	for ; path != "/"; path = filepath.Dir(path) {
+		if IsMember(path) {
+			return path
+		}
+	}
+	return ""
 }

@@ -94,9 +94,9 @@ func (c *Config) logPath() (string, error) {
 		}
 		path = filepath.Join(dir, c.mountName()+".log")
 	}
-	for _, dir := range append(slices.Clone(c.Members), c.MountPoint) {
-		if mounts.Within(path, dir) {
-			return "", fmt.Errorf("the log %s cannot be inside %s, which belongs to the pool", path, dir)
+	for _, dir := range append(slices.Clone(c.Members), c.MountPoint, MemberAround(path)) {
+		if dir != "" && mounts.Within(path, dir) {
+			return "", fmt.Errorf("the log %s cannot be inside %s, which belongs to a pool", path, dir)
 		}
 	}
 	return path, nil
