@@ -23,7 +23,7 @@ func (f *FS) Allocate(ino Ino, offset, length int64, a Allocation, by *Caller) e
 	case length > format.MaxFileSize-offset && a.Reserve:
 		return syscall.EFBIG
 	case a.Reserve:
-		if err := f.admit(grows); err != nil {
+		if err := f.waitForRoom(grows); err != nil {
 			return err
 		}
 	}
@@ -55,7 +55,8 @@ func (f *FS) Truncate(ino Ino, size int64, by *Caller) error {
 		return err
 	}
 	plan := func(n *node, e *edit, from, _ int64) error {
-		if e.size = min(n.Size, from); from == size {
+		e.size = min(n.Size, from)
+		if from == size {
 			e.size = size
 		}
 		if e.size > n.Size {
@@ -80,7 +81,8 @@ func (f *FS) inSteps(ino Ino, offset, end int64, by *Caller, plan func(n *node, 
 				if runs >= f.step {
 					starts, runs = append(starts, r.from.Bytes()), 0
 				}
-				if runs++; r.kind == stored {
+				runs++
+				if r.kind == stored {
 					runs += lengthCost(r.count())
 				}
 			}

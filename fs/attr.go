@@ -84,8 +84,8 @@ func (f *FS) Readlink(ino Ino) (target string, err error) {
 	return target, err
 }
 
-// Change lists the attributes to set. Those that are nil stay as they are.
-type Change struct {
+// Attributes lists those to set. Those that are nil stay as they are.
+type Attributes struct {
 	Permissions  *format.Mode
 	UID, GID     *uint32
 	Atime, Mtime *time.Time
@@ -94,11 +94,17 @@ type Change struct {
 	// Chown marks a chown that names neither a user nor a group. Like any other
 	// by the owner, it clears setuid and setgid.
 	Chown bool
+	// Truncated marks those that come with a truncation, which works in a full pool.
+	Truncated bool
 }
 
 // SetAttr is chmod, chown and utimensat.
-func (f *FS) SetAttr(ino Ino, c Change, by Caller) (a Attr, err error) {
-	err = f.mutate(ino, noGrowth, func(n *node) error {
+func (f *FS) SetAttr(ino Ino, c Attributes, by Caller) (a Attr, err error) {
+	g := replaces
+	if c.Truncated {
+		g = shrinks
+	}
+	err = f.mutate(ino, g, func(n *node) error {
 		if c.Permissions != nil {
 			if err := f.chmodACL(n, *c.Permissions); err != nil {
 				return err

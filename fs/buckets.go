@@ -7,18 +7,18 @@ import (
 	"ecfs/internal/base/mem"
 )
 
-// bucket gives a copy of a directory's entries with one hash. The caller holds f.mu.
+// bucket gives a copy of a directory's entries with one hash. The caller runs under locked.
 func (f *FS) bucket(dir *node, hash format.Slot) (*format.Bucket, error) {
 	if dir.Entries == 0 || !dir.names.mayHave(hash) {
 		return &format.Bucket{}, nil
 	}
-	place := format.Entry{Dir: dir.ino, Slot: hash}
-	b, cached := f.buckets.recent.Get(place)
+	at := format.Entry{Dir: dir.ino, Slot: hash}
+	b, cached := f.buckets.recent.Get(at)
 	if !cached {
-		if _, err := f.get(format.BucketKey(dir.ino, hash), &b); err != nil {
+		if _, err := get(f.attempt, format.BucketKey(dir.ino, hash), &b); err != nil {
 			return nil, err
 		}
-		f.buckets.add(place, b)
+		f.buckets.add(at, b)
 	}
 	b.Entries = slices.Clone(b.Entries)
 	return &b, nil
@@ -56,7 +56,7 @@ func (c *bucketCache) drop(at format.Entry) {
 }
 
 // nameFilter knows of most absent names that they are absent. It spares the
-// lookup in the index that precedes each file made in a new directory.
+// lookup in the map that precedes each file made in a new directory.
 type nameFilter [64]uint64
 
 func (nf *nameFilter) bit(hash format.Slot) (word *uint64, mask uint64) {

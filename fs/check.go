@@ -20,8 +20,10 @@ func (f *FS) Check(used func(format.Span) error, problem func(string)) (files, d
 	c := checker{fs: f, used: used, problem: problem, parents: map[Ino]Ino{}, missingNames: map[Ino]int64{}}
 	var r format.FileRecord
 	from, to := format.TreeKeys()
-	err = f.db.Scan(from, to, func(key, value []byte) bool {
-		if c.sound(r.Decode(key, value)) {
+	err = f.tree.Scan(from, to, func(key, value []byte) bool {
+		if err := r.Decode(key, value); err != nil {
+			c.note(err)
+		} else {
 			c.record(&r)
 		}
 		return c.err == nil
@@ -62,15 +64,13 @@ func (c *checker) report(ino Ino, what string, args ...any) {
 	c.problem(fmt.Sprintf("inode %d: %s", ino, fmt.Sprintf(what, args...)))
 }
 
-// sound is whether err is nil. A damaged record is a problem, and any other error
-// ends the check.
-func (c *checker) sound(err error) bool {
+// note takes any error. A damaged record is a problem, and any other error ends the check.
+func (c *checker) note(err error) {
 	if errors.Is(err, format.ErrCorrupt) {
 		c.problem(err.Error())
 	} else {
 		c.err = cmp.Or(c.err, err)
 	}
-	return err == nil
 }
 
 func (c *checker) record(r *format.FileRecord) {
@@ -106,9 +106,10 @@ func (c *checker) entry(p format.Entry, d format.Dirent) {
 		c.current.links++
 	}
 	var n format.Inode
-	found, err := c.fs.get(format.InodeKey(d.Ino), &n)
+	found, err := get(c.fs.tree, format.InodeKey(d.Ino), &n)
 	switch {
-	case !c.sound(err):
+	case err != nil:
+		c.note(err)
 	case !found:
 		c.report(p.Dir, "its entry %q names inode %d, which does not exist", d.Name, d.Ino)
 	case n.Mode.Type() != d.Type:
@@ -119,7 +120,8 @@ func (c *checker) entry(p format.Entry, d format.Dirent) {
 }
 
 func (c *checker) claim(ino Ino, names int64) {
-	if c.missingNames[ino] += names; c.missingNames[ino] == 0 {
+	c.missingNames[ino] += names
+	if c.missingNames[ino] == 0 {
 		delete(c.missingNames, ino)
 	}
 }
@@ -178,7 +180,9 @@ func (c *checker) finishInode() {
 		c.files++
 	}
 	if n.Home != (format.Entry{}) {
-		if d, found, err := c.fs.dirent(n.Home); c.sound(err) && (!found || d.Ino != t.ino) {
+		d, found, err := dirent(c.fs.tree, n.Home)
+		c.note(err)
+		if err == nil && (!found || d.Ino != t.ino) {
 			c.report(t.ino, "directory %d lacks its entry", n.Home.Dir)
 		}
 		names--
@@ -189,8 +193,9 @@ func (c *checker) finishInode() {
 }
 
 func (c *checker) listed(list format.InodeList, name string) {
-	_, found, err := c.fs.db.Get(list.Key(c.current.ino))
-	if c.sound(failure(err)) && !found {
+	_, found, err := c.fs.tree.Get(list.Key(c.current.ino))
+	c.note(failure(err))
+	if err == nil && !found {
 		c.report(c.current.ino, "it is missing from the list of %s", name)
 	}
 }
@@ -233,13 +238,16 @@ func (c *checker) reachability() {
 }
 
 func (c *checker) list(list format.InodeList, name string, belongs func(format.Inode) bool) {
-	inos, err := c.fs.inodesOn(list)
-	if !c.sound(err) {
+	inos, err := inodesOn(c.fs.tree, list)
+	if err != nil {
+		c.note(err)
 		return
 	}
 	for _, ino := range inos {
 		var n format.Inode
-		if found, err := c.fs.get(format.InodeKey(ino), &n); c.sound(err) && (!found || !belongs(n)) {
+		found, err := get(c.fs.tree, format.InodeKey(ino), &n)
+		c.note(err)
+		if err == nil && (!found || !belongs(n)) {
 			c.report(ino, "it does not belong on the list of %s", name)
 		}
 	}

@@ -16,7 +16,7 @@ type pending struct {
 	files         []*node // those with a layer
 
 	// held is the room that was reserved for these changes. Room for what has
-	// been deleted again stays in it, until Place gives back all that is left.
+	// been deleted again stays in it, until Frozen.Allocate gives back all that is left.
 	held format.Elements
 }
 
@@ -49,7 +49,7 @@ func (f *FS) Sync() error {
 	return failure(f.committer.Commit())
 }
 
-// Frozen is the changes of one commit. Its owner calls Place, makes the commit
+// Frozen is the changes of one commit. Its owner calls Allocate, makes the commit
 // durable and readable, and calls Done before the next Freeze.
 type Frozen struct {
 	pending
@@ -74,12 +74,12 @@ func (f *FS) Freeze() *Frozen {
 	return z
 }
 
-// Batch is the commit's metadata. It is complete after Place.
+// Batch is the commit's metadata. It is complete after Allocate.
 func (z *Frozen) Batch() *meta.Batch { return z.batch }
 
-// Place gives the commit's pages their places, changes the extents to match, and
+// Allocate gives the commit's pages their places, changes the extents to match, and
 // frees what was deleted. After an error the FS must not be committed again.
-func (z *Frozen) Place(p Placer) error {
+func (z *Frozen) Allocate(p Placer) error {
 	slices.SortFunc(z.files, func(a, b *node) int { return cmp.Compare(a.ino, b.ino) })
 	pl := placement{Frozen: z, placer: p}
 	if err := pl.placeFiles(); err != nil {
@@ -111,7 +111,7 @@ func (z *Frozen) Done() {
 	for _, n := range z.files {
 		f.mu.Lock()
 		old := n.file.thaw()
-		f.settle(n)
+		f.repin(n)
 		f.mu.Unlock()
 		old.discard(&f.pages)
 	}

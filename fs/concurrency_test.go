@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"sync"
+	"syscall"
 	"testing"
 
 	"ecfs/fs"
@@ -15,8 +16,8 @@ import (
 // Writers keep every page of a shared file uniform, so a reader can tell a torn
 // one. The store panics if it is asked for an element that is being changed.
 func TestConcurrentUse(t *testing.T) {
-	r := newRig(t, fstest.Options{Scatter: true, MostPages: 32, MostOverwrites: 8, MostMetadata: 2000})
-	r.DuringRead = runtime.Gosched
+	r := newRig(t, fstest.Options{Scatter: true, Tables: true, MostPages: 32, MostOverwrites: 8, MostMetadata: 2000})
+	r.DuringRead, r.Tables.DuringFetch = runtime.Gosched, runtime.Gosched
 	r.FS.SetStep(3)
 	shared := r.file("shared", make([]byte, 32*page))
 	var users sync.WaitGroup
@@ -81,4 +82,59 @@ func TestSlowReadHoldsNothingUp(t *testing.T) {
 	r.holds(ino, data)
 	r.ok(r.Commit())
 	equal(r, "freed elements", r.Counts().Freed, 4)
+}
+
+func TestSlowFetchHoldsNothingUp(t *testing.T) {
+	const dir, sub, file fs.Ino = 2, 3, 4
+	for name, request := range map[string]func(f *fs.FS) error{
+		"lookup":    func(f *fs.FS) error { return second(f.Lookup(dir, "sub")) },
+		"readdir":   func(f *fs.FS) error { return second(f.ReadDir(dir, 0, 10)) },
+		"read":      func(f *fs.FS) error { return second(f.Read(file, make([]byte, page), 0)) },
+		"write":     func(f *fs.FS) error { return second(f.Write(file, []byte{1}, 0, nil)) },
+		"getxattr":  func(f *fs.FS) error { return second(f.GetXattr(file, "user.a")) },
+		"listxattr": func(f *fs.FS) error { return second(f.ListXattr(file, root)) },
+		"create":    func(f *fs.FS) error { return second(f.Create(dir, "new", regular, root)) },
+		"rename":    func(f *fs.FS) error { return f.Rename(fs.Root, "other", sub, "other", fs.Replace) },
+		"unlink":    func(f *fs.FS) error { return f.Unlink(fs.Root, "file") },
+		"paths":     func(f *fs.FS) error { return second(f.DamagedFiles()) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, fstest.Options{Tables: true})
+			r.make(r.make(fs.Root, "dir", folder), "sub", folder)
+			r.file("file", noise(1, 3*page))
+			r.make(fs.Root, "other", folder)
+			r.ok(r.FS.SetXattr(file, "user.a", noise(1, 300), 0, root))
+			r.lose(file, 2)
+			r.Pool = r.Crash(false)
+			fetches := 0
+			r.Tables.DuringFetch = func() {
+				fetches++
+				equal(r, "a lock is held that others need", r.FS.Blocked(), false)
+			}
+			r.ok(request(r.FS))
+			r.Tables.DuringFetch = nil
+			equal(r, "anything was fetched", fetches > 0, true)
+		})
+	}
+}
+
+func TestMetadataThatCannotBeHadIsAnErrorAndChangesNothing(t *testing.T) {
+	r := newRig(t, fstest.Options{Tables: true})
+	ino := r.file("old", noise(1, page))
+	for i := range 100 {
+		r.file(fmt.Sprint(i), nil)
+	}
+	r.ok(r.Commit())
+	r.Pool = r.Crash(false)
+	r.stat(fs.Root)
+	for i := range fs.Ino(50) { // which leaves no block of the first file in memory
+		r.stat(ino + 50 + i)
+	}
+	r.Suspended.Store(true)
+	r.fails(second(r.FS.Lookup(fs.Root, "old")), syscall.EIO)
+	r.fails(second(r.FS.Create(fs.Root, "old", regular, root)), syscall.EIO)
+	r.fails(second(r.FS.GetAttr(ino)), syscall.EIO)
+	equal(r, "dirty", r.FS.Dirty(), false)
+	r.Suspended.Store(false)
+	r.holds(ino, noise(1, page))
 }

@@ -35,7 +35,7 @@ func (f *FS) Create(dir Ino, name string, s Spec, by Caller) (a Attr, err error)
 		f.countInodes(1)
 		f.save(n)
 		a = f.ref(n)
-		f.settle(n)
+		f.repin(n)
 		return nil
 	})
 	return a, err
@@ -58,7 +58,7 @@ func (f *FS) CreateUnnamed(dir Ino, s Spec, by Caller) (a Attr, err error) {
 		f.orphan(n)
 		f.save(n)
 		a = f.ref(n)
-		f.settle(n)
+		f.repin(n)
 		return nil
 	})
 	return a, err
@@ -142,7 +142,7 @@ func (f *FS) Link(ino, dir Ino, name string) (a Attr, err error) {
 		f.bind(e, n, f.now())
 		f.save(n)
 		a = f.ref(n)
-		f.settle(n)
+		f.repin(n)
 		return nil
 	})
 	return a, err

@@ -11,12 +11,17 @@
 //	extents  in the map
 //
 // A commit overwrites and frees only elements that a layer hides, and a layer
-// changes only while the file has no reader. So commits and readers never wait
-// for each other's I/O. The locks, in the order in which they are taken:
+// changes only while the file has no reader. So a commit never needs a file's
+// readers to finish, though the Store may make it wait for those of a group
+// while it publishes. The locks, in the order in which they are taken:
 //
-//	file.io  a file's contents; held across Store.Read, never taken by a commit
-//	FS.mu    names, inodes and counters; makes Freeze a cut between operations
-//	file.mu  a file's layers and extents; never held across a call to the Store
+//	file.io         a file's contents; held across Store.Read, never taken by a commit
+//	file.extentsMu  a file's extents; held while they are fetched, and with none of the next two
+//	FS.mu           names, inodes and counters; makes Freeze a cut between operations
+//	file.mu         a file's layers
+//
+// The last two are never held while a request waits for the index or a member,
+// so one that can be served from memory does not wait for those either.
 //
 // Inodes are named by number. Lookup, Ref, Create and Link give the caller a
 // reference, which it returns with Forget. An inode that has lost its last name

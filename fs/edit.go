@@ -2,7 +2,6 @@ package fs
 
 import (
 	"errors"
-	"syscall"
 
 	"ecfs/internal/base/format"
 )
@@ -15,6 +14,8 @@ type edit struct {
 	room   format.Elements // to be reserved
 	blocks format.Elements // to be added to the inode's
 	size   int64           // the new one
+	// doubt, if not nil, is the file's damage, which the edit may do away with.
+	doubt *format.Damage
 }
 
 func (e *edit) add(r run) {
@@ -31,8 +32,8 @@ var errFull = errors.New("the commit is full")
 // edit plans and applies a change. Plan may be called more than once, since no
 // lock is kept while waiting for a commit.
 func (f *FS) edit(ino Ino, by *Caller, plan func(n *node, e *edit) error) error {
-	if f.readOnly {
-		return syscall.EROFS
+	if err := f.waitForMembers(shrinks); err != nil {
+		return err
 	}
 	n, err := f.acquire(ino)
 	if err != nil {
@@ -56,18 +57,31 @@ func (f *FS) tryEdit(n *node, by *Caller, plan func(n *node, e *edit) error) err
 	defer n.file.io.Unlock()
 	e := edit{size: n.Size}
 	err := plan(n, &e)
-	if err == nil && e.room > 0 && !f.store.Reserve(e.room) {
-		err = errNoRoom
+	if err == nil {
+		err = f.planDoubt(n, &e)
 	}
 	if err == nil {
-		if err = f.apply(n, &e, by, f.limits()); err != nil && e.room > 0 {
-			f.store.Unreserve(e.room)
-		}
+		err = f.reserveAndApply(n, &e, by)
 	}
 	if err != nil {
 		for _, r := range e.runs {
 			r.discard(&f.pages)
 		}
+	}
+	return err
+}
+
+func (f *FS) reserveAndApply(n *node, e *edit, by *Caller) error {
+	if e.room == 0 {
+		return f.apply(n, e, by, f.limits())
+	}
+	reserved := f.store.Reserve(e.room)
+	if !reserved {
+		return errNoRoom
+	}
+	err := f.apply(n, e, by, f.limits())
+	if err != nil {
+		f.store.Unreserve(e.room)
 	}
 	return err
 }
@@ -97,7 +111,9 @@ func (f *FS) apply(n *node, e *edit, by *Caller, limit load) error {
 	n.modified(f.now())
 	n.dropPrivileges(by)
 	if n.Blocks == 0 {
-		f.setDamaged(n, false)
+		f.clearDamage(n)
+	} else if e.doubt != nil {
+		f.setDamage(n, *e.doubt)
 	}
 	f.save(n)
 	return nil

@@ -88,9 +88,9 @@ func (f *FS) bind(e *entry, n *node, now format.Timestamp) {
 		e.dir.Entries++
 		e.dir.names.add(e.hash)
 	}
-	place := format.Entry{Dir: e.dir.ino, Slot: e.hash + entries[i].Minor}
+	at := format.Entry{Dir: e.dir.ino, Slot: e.hash + entries[i].Minor}
 	if old := e.node; old != nil {
-		if old.Home == place {
+		if old.Home == at {
 			old.Home = format.Entry{}
 		}
 		if old.Mode.IsDir() {
@@ -100,13 +100,14 @@ func (f *FS) bind(e *entry, n *node, now format.Timestamp) {
 	}
 	if n == nil {
 		entries = slices.Delete(entries, i, i+1)
+		f.db.Hide(len(e.name))
 		e.dir.Entries--
 	} else {
 		entries[i].Ino, entries[i].Type = n.ino, n.Mode.Type()
 		if n.Mode.IsDir() {
 			e.dir.Links++
 		}
-		n.Home, n.Ctime = place, now
+		n.Home, n.Ctime = at, now
 	}
 	e.bucket.Entries, e.node = entries, n
 	f.buckets.drop(format.Entry{Dir: e.dir.ino, Slot: e.hash})
@@ -131,7 +132,8 @@ func (f *FS) Lookup(dir Ino, name string) (a Attr, err error) {
 			n, err = f.node(n.parent())
 		default:
 			var e *entry
-			if e, err = f.existingEntry(n, name); err == nil {
+			e, err = f.existingEntry(n, name)
+			if err == nil {
 				n = e.node
 			}
 		}

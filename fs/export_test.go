@@ -15,3 +15,20 @@ func (f *FS) CrowdNames(buckets format.Slot) {
 func (f *FS) Held() (pinned, cached, slabs int) {
 	return len(f.nodes.pinned), f.nodes.recent.Len(), len(f.pages.partial)
 }
+
+// Blocked is whether a lock is held that a request which is served from memory may need.
+func (f *FS) Blocked() bool {
+	if !f.mu.TryLock() {
+		return true
+	}
+	defer f.mu.Unlock()
+	for _, n := range f.nodes.pinned {
+		if n.file != nil {
+			if !n.file.mu.TryLock() {
+				return true
+			}
+			n.file.mu.Unlock()
+		}
+	}
+	return false
+}

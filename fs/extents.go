@@ -6,6 +6,7 @@ import (
 	"sort"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
 )
 
 // extent is a record with its position in the file.
@@ -30,20 +31,26 @@ func (e extent) run() run {
 	if e.Reserved {
 		return run{from: e.from, to: e.to(), kind: reserved}
 	}
-	return run{from: e.from, to: e.to(), kind: stored, group: e.Span.Group, start: e.Span.Start}
+	return run{from: e.from, to: e.to(), kind: stored, group: e.Span.Group, start: e.Span.Start, birth: e.Birth}
 }
 
-// continues is whether e and the extent before it could be one.
-func (e extent) continues(prev extent) bool {
-	return prev.to() == e.from && prev.Reserved == e.Reserved &&
-		(e.Reserved || prev.Span.Group == e.Span.Group && prev.Span.End() == e.Span.Start)
+// join alone decides whether two extents, the second of which follows the first,
+// become one. That is as old as the older of them.
+func join(first, second extent) (joined extent, ok bool) {
+	if first.to() != second.from || first.Reserved != second.Reserved ||
+		!first.Reserved && (first.Span.Group != second.Span.Group || first.Span.End() != second.Span.Start) {
+		return extent{}, false
+	}
+	first.Span.Count += second.Span.Count
+	first.Birth = min(first.Birth, second.Birth)
+	return first, true
 }
 
 // windowSize is how many extents are read from the map at a time, for a walk
 // that goes on where the window ended. A jump reads only those that it needs.
 const windowSize = 16
 
-// window caches exactly the extents that overlap a range. file.mu guards it.
+// window caches exactly the extents that overlap a range. file.extentsMu guards it.
 type window struct {
 	from, to format.Elements
 	extents  []extent
@@ -55,7 +62,7 @@ func (w *window) after(at format.Elements) int {
 }
 
 // cover moves a file's window over a range.
-func (f *FS) cover(n *node, from, to format.Elements) error {
+func (n *node) cover(m meta.Reader, from, to format.Elements) error {
 	w := &n.file.window
 	if w.from <= from && to <= w.to {
 		return nil
@@ -67,7 +74,7 @@ func (f *FS) cover(n *node, from, to format.Elements) error {
 	}
 	var overlap error
 	_, end := format.ExtentPart.Keys(n.ino)
-	err := f.scan(format.ExtentKey(n.ino, from+1), end, func(_ []byte, r *format.FileRecord) bool {
+	err := scan(m, format.ExtentKey(n.ino, from+1), end, func(_, _ []byte, r *format.FileRecord) bool {
 		if last := len(next.extents) - 1; last >= 0 && next.extents[last].to() > r.Start {
 			overlap = corruption("extents of inode %d overlap", n.ino)
 			return false
@@ -79,29 +86,35 @@ func (f *FS) cover(n *node, from, to format.Elements) error {
 		next.extents = append(next.extents, extent{r.Extent, r.Start})
 		return true
 	})
-	if err = cmp.Or(err, overlap); err == nil {
-		*w = next
+	if err := cmp.Or(err, overlap); err != nil {
+		return err
 	}
-	return err
+	*w = next
+	return nil
 }
 
 // extentAt is the whole span in which a stored element lies. It is only a hint, and empty after an error.
 func (f *FS) extentAt(n *node, at format.Elements) format.Span {
-	n.file.mu.Lock()
-	defer n.file.mu.Unlock()
-	if w := &n.file.window; f.cover(n, at, at+1) == nil && w.after(at) < len(w.extents) {
+	n.file.extentsMu.Lock()
+	defer n.file.extentsMu.Unlock()
+	err := n.cover(f.tree, at, at+1)
+	if w := &n.file.window; err == nil && w.after(at) < len(w.extents) {
 		return w.extents[w.after(at)].Span
 	}
 	return format.Span{}
 }
 
-// walkExtents covers a range with extents and the holes between them, and tells
-// whether visit wanted them all. The caller holds file.mu.
-func (f *FS) walkExtents(n *node, from, to format.Elements, visit func(run) bool) (bool, error) {
+// walkExtents covers a range with extents and the holes between them, until visit returns false.
+func (n *node) walkExtents(m meta.Reader, from, to format.Elements, visit func(run) bool) error {
+	if from >= to {
+		return nil
+	}
+	n.file.extentsMu.Lock()
+	defer n.file.extentsMu.Unlock()
 	w := &n.file.window
 	for from < to {
-		if err := f.cover(n, from, from+1); err != nil {
-			return false, err
+		if err := n.cover(m, from, from+1); err != nil {
+			return err
 		}
 		r := run{from: from, to: w.to, kind: hole}
 		if i := w.after(from); i < len(w.extents) {
@@ -112,21 +125,21 @@ func (f *FS) walkExtents(n *node, from, to format.Elements, visit func(run) bool
 			}
 		}
 		if !visit(r.clip(from, to)) {
-			return false, nil
+			break
 		}
 		from = r.to
 	}
-	return true, nil
+	return nil
 }
 
 // replace makes a range of a file one extent, or a hole if with is nil. It gives
 // the parts of extents that were there.
 func (pl *placement) replace(n *node, from, to format.Elements, with *format.Extent) (removed []extent, err error) {
-	n.file.mu.Lock()
-	defer n.file.mu.Unlock()
+	n.file.extentsMu.Lock()
+	defer n.file.extentsMu.Unlock()
 	// The neighbours come too, as they may merge with the new extent.
 	left, right := max(from-1, 0), min(to+1, format.MaxFileElements)
-	if err := pl.fs.cover(n, left, right); err != nil {
+	if err := n.cover(pl.batch, left, right); err != nil {
 		return nil, err
 	}
 	w := &n.file.window
@@ -142,10 +155,10 @@ func (pl *placement) replace(n *node, from, to format.Elements, with *format.Ext
 		now = append(now, old[0].clip(0, from))
 	}
 	if with != nil {
-		now = appendMerged(now, extent{*with, from})
+		now = appendJoined(now, extent{*with, from})
 	}
 	if len(old) > 0 && old[len(old)-1].to() > to {
-		now = appendMerged(now, old[len(old)-1].clip(to, format.MaxFileElements))
+		now = appendJoined(now, old[len(old)-1].clip(to, format.MaxFileElements))
 	}
 
 	for _, e := range now {
@@ -168,12 +181,11 @@ func (pl *placement) replace(n *node, from, to format.Elements, with *format.Ext
 	return removed, nil
 }
 
-func appendMerged(extents []extent, e extent) []extent {
-	last := len(extents) - 1
-	if last < 0 || !e.continues(extents[last]) {
-		return append(extents, e)
+func appendJoined(extents []extent, e extent) []extent {
+	if last := len(extents) - 1; last >= 0 {
+		if joined, ok := join(extents[last], e); ok {
+			return append(extents[:last], joined)
+		}
 	}
-	extents[last].Span.Count += e.Span.Count
-	extents[last].Birth = min(extents[last].Birth, e.Birth)
-	return extents
+	return append(extents, e)
 }

@@ -15,7 +15,9 @@ type file struct {
 
 	mu           sync.Mutex
 	open, frozen *layer // the pointers change under FS.mu as well
-	window       window
+
+	extentsMu sync.Mutex
+	window    window
 
 	readEnd atomic.Int64 // of the last read
 }
@@ -50,40 +52,48 @@ func (d *file) abandon() (old *layer) {
 	return old
 }
 
-// walkStride is how many runs a walk visits before it lets a commit have file.mu.
+// walkStride is how many runs a walk visits before it lets a commit have the file's lock.
 const walkStride = 256
 
 // walk covers a range with the runs that a reader sees, until visit returns
-// false. The caller holds file.io. Visit runs under file.mu, and may use a
-// buffered run's pages only until it returns.
-func (f *FS) walk(n *node, from, to format.Elements, visit func(run) bool) (err error) {
-	d := n.file
+// false. The caller holds file.io. Visit runs under one of the file's other
+// locks, and may use a buffered run's pages only until it returns.
+func (f *FS) walk(n *node, from, to format.Elements, visit func(run) bool) error {
 	wanted, left := true, 0
 	emit := func(r run) bool {
 		wanted, from = visit(r), r.to
 		left--
 		return wanted && left > 0
 	}
-	belowFrozen := func(r run) (more bool) {
-		if r.kind != unchanged {
-			return emit(r)
-		}
-		more, err = f.walkExtents(n, r.from, r.to, emit)
-		return more
-	}
-	belowOpen := func(r run) bool {
-		if r.kind != unchanged {
-			return emit(r)
-		}
-		return d.frozen.walk(r.from, r.to, belowFrozen)
-	}
-	for from < to && wanted && err == nil {
+	for from < to && wanted {
 		left = walkStride
-		d.mu.Lock()
-		d.open.walk(from, to, belowOpen)
-		d.mu.Unlock()
+		// What no layer covers, no commit can change while file.io is held.
+		bare := n.file.walkLayers(from, to, emit)
+		if err := n.walkExtents(f.tree, bare.from, bare.to, emit); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
+}
+
+// walkLayers visits the runs of the layers, until visit returns false or there
+// is one that neither covers, which it gives.
+func (d *file) walkLayers(from, to format.Elements, visit func(run) bool) (bare run) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.open.walk(from, to, func(r run) bool {
+		if r.kind != unchanged {
+			return visit(r)
+		}
+		return d.frozen.walk(r.from, r.to, func(r run) bool {
+			if r.kind != unchanged {
+				return visit(r)
+			}
+			bare = r
+			return false
+		})
+	})
+	return bare
 }
 
 // openPages counts the open layer's pages in a range.

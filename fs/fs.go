@@ -30,7 +30,8 @@ type Config struct {
 
 // FS is a file tree. It is safe for concurrent use.
 type FS struct {
-	db        *meta.DB
+	db        *meta.DB    // for changes
+	tree      meta.Reader // for reads that hold no lock that others need
 	store     Store
 	committer Committer
 	clock     func() time.Time
@@ -42,10 +43,11 @@ type FS struct {
 	requests atomic.Uint64
 	pages    pagePool
 
-	// reserved is the sum of the reserved extents. Only Place changes it.
+	// reserved is the sum of the reserved extents. Only Frozen.Allocate changes it.
 	reserved format.Elements
 
 	mu      sync.Mutex
+	attempt *meta.Attempt // of the request that holds mu
 	volume  format.Volume
 	nodes   nodeCache
 	buckets bucketCache
@@ -59,6 +61,7 @@ type FS struct {
 	reclaimedAt uint64 // changes, when the last Reclaim that succeeded began
 
 	damagedLinks linkCache
+	everDamaged  atomic.Bool // the list of damaged files has had one in this mount
 }
 
 // Format writes the empty tree of a new pool. The seed must be random, and secret
@@ -76,24 +79,27 @@ func Format(b *meta.Batch, uid, gid uint32, now time.Time, seed uint64) {
 // of the last mount.
 func Open(c Config) (*FS, error) {
 	f := &FS{
-		db: c.DB, store: c.Store, committer: c.Committer, clock: c.Now, readOnly: c.ReadOnly,
+		db: c.DB, tree: c.DB, store: c.Store, committer: c.Committer, clock: c.Now, readOnly: c.ReadOnly,
 		step: 1024, nodes: newNodeCache(), buckets: newBucketCache(), refs: map[Ino]uint64{}, changes: 1,
 	}
 	var reservation format.Reservation
-	if err := f.getRequired(format.VolumeKey(), &f.volume); err != nil {
+	if err := getRequired(f.tree, format.VolumeKey(), &f.volume); err != nil {
 		return nil, err
 	}
-	if err := f.getRequired(format.ReservationKey(), &reservation); err != nil {
+	if err := getRequired(f.tree, format.ReservationKey(), &reservation); err != nil {
 		return nil, err
 	}
 	seed := f.volume.Seed
 	f.hash = func(name string) format.Slot { return format.NameHash(seed, name) }
 	if !f.readOnly {
-		var err error
-		if f.doomed, err = f.inodesOn(format.OrphanList); err != nil {
+		orphans, err := inodesOn(f.tree, format.OrphanList)
+		if err != nil {
 			return nil, err
 		}
+		f.doomed = orphans
 	}
+	damaged, err := inodesOn(f.tree, format.DamagedList)
+	f.everDamaged.Store(len(damaged) > 0 || err != nil)
 	f.reserved = reservation.Total
 	f.store.Hold(f.reserved)
 	return f, nil
@@ -105,7 +111,7 @@ func (f *FS) Shutdown() {
 	defer f.mu.Unlock()
 	clear(f.refs)
 	for _, ino := range slices.Sorted(maps.Keys(f.nodes.pinned)) {
-		f.settle(f.nodes.pinned[ino])
+		f.repin(f.nodes.pinned[ino])
 	}
 }
 

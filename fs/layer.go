@@ -31,11 +31,15 @@ type run struct {
 	// Of a stored run:
 	group format.GroupID
 	start format.Elements
+	birth format.Commit
 }
 
 func (r run) count() format.Elements { return r.to - r.from }
 func (r run) bytes() []byte          { return r.buffer.bytes(r.count()) }
 func (r run) span() format.Span      { return format.Span{Group: r.group, Start: r.start, Count: r.count()} }
+
+// extent is a stored run as a part of its extent.
+func (r run) extent() extent { return extent{format.Extent{Span: r.span(), Birth: r.birth}, r.from} }
 
 // clip gives the part of r within a range that it overlaps.
 func (r run) clip(from, to format.Elements) run {

@@ -53,7 +53,7 @@ type model struct {
 }
 
 func runModel(t *testing.T, seed uint64) *model {
-	o := fstest.Options{Scatter: seed%4 != 0, Seed: seed}
+	o := fstest.Options{Scatter: seed%4 != 0, Tables: seed%5 < 3, Seed: seed}
 	if seed%3 == 0 {
 		o.MostPages, o.MostOverwrites, o.MostMetadata = 12, 4, 600
 	}

@@ -110,7 +110,7 @@ func TestTimesSurvive(t *testing.T) {
 	r := newRig(t, fstest.Options{})
 	ino := r.file("f", noise(1, page))
 	early, late := time.Unix(-1<<40, 1), time.Unix(1<<40, 999_999_999)
-	want, err := r.FS.SetAttr(ino, fs.Change{Atime: &early, Mtime: &late}, root)
+	want, err := r.FS.SetAttr(ino, fs.Attributes{Atime: &early, Mtime: &late}, root)
 	r.ok(err)
 	equal(r, "times", [2]time.Time{want.Atime, want.Mtime}, [2]time.Time{early, late})
 	r.ok(r.Commit())

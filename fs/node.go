@@ -10,6 +10,7 @@ import (
 // node is an inode in memory. Every change to its record is saved in the map at
 // once, so a node that is not pinned may be dropped at any time. FS.mu guards
 // it; Size and Blocks change under file.io as well, and may be read under either.
+// Damaged changes under file.io too, if only under its shared lock.
 type node struct {
 	format.Inode
 	ino    Ino
@@ -48,7 +49,7 @@ func (c *nodeCache) get(ino Ino) *node {
 
 func (c *nodeCache) keep(n *node) { c.recent.Put(n.ino, n, nodeBytes+int64(len(n.Target))) }
 
-// node finds an inode that is still alive. The caller holds f.mu.
+// node finds an inode that is still alive. The caller runs under locked.
 func (f *FS) node(ino Ino) (*node, error) {
 	if n := f.nodes.get(ino); n != nil {
 		if n.doomed {
@@ -57,7 +58,7 @@ func (f *FS) node(ino Ino) (*node, error) {
 		return n, nil
 	}
 	n := &node{ino: ino}
-	found, err := f.get(format.InodeKey(ino), &n.Inode)
+	found, err := get(f.attempt, format.InodeKey(ino), &n.Inode)
 	if err != nil {
 		return nil, err
 	}
@@ -74,8 +75,8 @@ func (f *FS) save(n *node) {
 	f.changed()
 }
 
-// settle follows any change to what keeps a node alive or in memory.
-func (f *FS) settle(n *node) {
+// repin follows any change to what keeps a node alive or in memory.
+func (f *FS) repin(n *node) {
 	if n.Links == 0 && !n.doomed && n.users == 0 && f.refs[n.ino] == 0 {
 		f.doom(n)
 	}
@@ -117,26 +118,26 @@ func (f *FS) Forget(ino Ino, count uint64) {
 	}
 	delete(f.refs, ino)
 	if n := f.nodes.pinned[ino]; n != nil {
-		f.settle(n)
+		f.repin(n)
 	}
 }
 
-// inspect runs a request under f.mu.
+// inspect runs a request under locked.
 func (f *FS) inspect(ino Ino, do func(n *node) error) error {
 	f.requests.Add(1)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	n, err := f.node(ino)
-	if err != nil {
-		return err
-	}
-	return do(n)
+	return f.locked(func() error {
+		n, err := f.node(ino)
+		if err != nil {
+			return err
+		}
+		return do(n)
+	})
 }
 
 // mutate is inspect for a request that changes metadata. It must find all that
 // it needs before it changes anything, so that an error leaves no half of it.
 func (f *FS) mutate(ino Ino, growth growth, do func(n *node) error) error {
-	if err := f.admit(growth); err != nil {
+	if err := f.waitForRoom(growth); err != nil {
 		return err
 	}
 	return f.inspect(ino, do)
@@ -154,7 +155,7 @@ func (f *FS) acquire(ino Ino) (file *node, err error) {
 			n.file = newFile(n.Blocks == 0)
 		}
 		n.users++
-		f.settle(n)
+		f.repin(n)
 		file = n
 		return nil
 	})
@@ -165,5 +166,5 @@ func (f *FS) release(n *node) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n.users--
-	f.settle(n)
+	f.repin(n)
 }

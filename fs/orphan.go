@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 
@@ -71,7 +72,7 @@ func (r *reaping) freeRun(inos []Ino) (freed int, err error) {
 	freed = len(inos)
 	from, _ := format.FileKeys(inos[0])
 	_, to := format.FileKeys(inos[len(inos)-1])
-	err = r.fs.scan(from, to, func(key []byte, record *format.FileRecord) bool {
+	err = scan(r.batch, from, to, func(key, value []byte, record *format.FileRecord) bool {
 		if record.Ino != current {
 			current, allowed = record.Ino, smallOrphan
 		}
@@ -84,17 +85,20 @@ func (r *reaping) freeRun(inos []Ino) (freed int, err error) {
 			if record.Inode.Links > 0 {
 				refused = corruption("inode %d is on the orphan list, but has a name", current)
 			}
+			r.batch.Hide(len(value))
 			return refused == nil
 		case allowed+r.budget <= 0:
 			freed = int(current - inos[0])
 			return false
 		case record.Part == format.ExtentPart:
-			if refused = r.free(record.Extent); !record.Extent.Reserved {
+			refused = r.free(record.Extent)
+			if !record.Extent.Reserved {
 				cost += lengthCost(record.Extent.Span.Count)
 			}
 		}
 		r.budget, allowed = max(0, r.budget-max(0, cost-allowed)), max(0, allowed-cost)
-		r.batch.Delete(key)
+		r.batch.Hide(len(value))
+		r.batch.Delete(bytes.Clone(key))
 		return refused == nil
 	})
 	if err = cmp.Or(err, refused); err != nil {

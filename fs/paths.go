@@ -13,14 +13,14 @@ import (
 // linkCache remembers the entries of damaged files that have several, since it
 // takes a scan of all directories to find them.
 type linkCache struct {
-	mu     sync.Mutex
-	places map[Ino][]format.Entry
+	mu      sync.Mutex
+	entries map[Ino][]format.Entry
 }
 
 // DamagedFiles gives the paths of the files that have lost data, from the root,
 // escaped and sorted. A file with several names is there under each.
 func (f *FS) DamagedFiles() ([]string, error) {
-	inos, err := f.inodesOn(format.DamagedList)
+	inos, err := f.damagedInodes()
 	if err != nil || len(inos) == 0 {
 		return nil, err
 	}
@@ -31,7 +31,7 @@ func (f *FS) DamagedFiles() ([]string, error) {
 	var paths []string
 	var unknown []Ino
 	for _, ino := range inos {
-		known, complete, err := f.paths(ino, cache.places[ino])
+		known, complete, err := f.paths(ino, cache.entries[ino])
 		switch {
 		case err != nil:
 			return nil, err
@@ -42,12 +42,12 @@ func (f *FS) DamagedFiles() ([]string, error) {
 		}
 	}
 	if len(unknown) > 0 {
-		if cache.places, err = f.findLinks(inos); err != nil {
+		if cache.entries, err = f.findLinks(inos); err != nil {
 			return nil, err
 		}
 	}
 	for _, ino := range unknown {
-		found, _, err := f.paths(ino, cache.places[ino])
+		found, _, err := f.paths(ino, cache.entries[ino])
 		if err != nil {
 			return nil, err
 		}
@@ -59,36 +59,43 @@ func (f *FS) DamagedFiles() ([]string, error) {
 
 // findLinks finds all entries of some inodes, which are in ascending order.
 func (f *FS) findLinks(inos []Ino) (map[Ino][]format.Entry, error) {
-	places := map[Ino][]format.Entry{}
-	err := f.scanTree(format.BucketPart, func(r *format.FileRecord) {
+	entries := map[Ino][]format.Entry{}
+	err := scanTree(f.tree, format.BucketPart, func(r *format.FileRecord) error {
 		for _, d := range r.Bucket.Entries {
 			if _, wanted := slices.BinarySearch(inos, d.Ino); wanted {
-				places[d.Ino] = append(places[d.Ino], format.Entry{Dir: r.Ino, Slot: r.Hash + d.Minor})
+				entries[d.Ino] = append(entries[d.Ino], format.Entry{Dir: r.Ino, Slot: r.Hash + d.Minor})
 			}
 		}
+		return nil
 	})
-	return places, err
+	return entries, err
 }
 
-// paths names a file by its home and by those of the places that are still its
+// paths names a file by its home and by those of the entries that are still its
 // own, and tells whether it has no other names.
-func (f *FS) paths(ino Ino, places []format.Entry) (paths []string, complete bool, err error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
+func (f *FS) paths(ino Ino, entries []format.Entry) (paths []string, complete bool, err error) {
+	err = f.locked(func() (err error) {
+		paths, complete, err = f.lockedPaths(ino, entries)
+		return err
+	})
+	return paths, complete, err
+}
+
+func (f *FS) lockedPaths(ino Ino, entries []format.Entry) (paths []string, complete bool, err error) {
 	var n format.Inode
-	if _, err := f.get(format.InodeKey(ino), &n); err != nil {
+	if _, err := get(f.attempt, format.InodeKey(ino), &n); err != nil {
 		return nil, false, err
 	}
-	if !slices.Contains(places, n.Home) {
-		places = append(slices.Clip(places), n.Home)
+	if !slices.Contains(entries, n.Home) {
+		entries = append(slices.Clip(entries), n.Home)
 	}
-	for _, p := range places {
-		d, found, err := f.dirent(p)
+	for _, at := range entries {
+		d, found, err := dirent(f.attempt, at)
 		if err != nil {
 			return nil, false, err
 		}
 		if found && d.Ino == ino {
-			path, err := f.pathIn(p.Dir, d.Name)
+			path, err := f.pathIn(at.Dir, d.Name)
 			if err != nil {
 				return nil, false, err
 			}
@@ -101,11 +108,11 @@ func (f *FS) paths(ino Ino, places []format.Entry) (paths []string, complete boo
 func (f *FS) pathIn(dir Ino, name string) (string, error) {
 	names := []string{name}
 	for dir != Root {
-		n, err := f.inode(dir)
+		n, err := inode(f.attempt, dir)
 		if err != nil {
 			return "", err
 		}
-		d, found, err := f.dirent(n.Home)
+		d, found, err := dirent(f.attempt, n.Home)
 		if err != nil {
 			return "", err
 		}

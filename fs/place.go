@@ -6,27 +6,27 @@ import (
 	"ecfs/internal/base/format"
 )
 
-// placement is one run of Place.
+// placement is one run of Allocate.
 type placement struct {
 	*Frozen
 	placer Placer
 
-	changes []change // by file, and ascending within each
-	pages   [][]byte // of all changes, in their order
+	pieces []piece  // by file, and ascending within each
+	pages  [][]byte // of all pieces, in their order
 
 	reserved format.Elements // reserved extents made, less those removed
 	appended format.Elements // pages that used up room reserved by a write or by fallocate
 }
 
-// change is a run of a frozen layer. Its kind is hole or reserved, buffered for
+// piece is a run of a frozen layer. Its kind is hole or reserved, buffered for
 // pages that need a place, or stored for pages that replace the run's span.
-type change struct {
+type piece struct {
 	run
 	node      *node
 	firstPage int
 }
 
-func (pl *placement) pagesOf(c change) [][]byte {
+func (pl *placement) pagesOf(c piece) [][]byte {
 	end := c.firstPage + int(c.count())
 	return pl.pages[c.firstPage:end:end]
 }
@@ -42,7 +42,7 @@ func (pl *placement) placeFiles() error {
 		return err
 	}
 	homeless := make([][]byte, 0, len(pl.pages))
-	for _, c := range pl.changes {
+	for _, c := range pl.pieces {
 		if c.kind == buffered {
 			homeless = append(homeless, pl.pagesOf(c)...)
 		}
@@ -54,7 +54,7 @@ func (pl *placement) placeFiles() error {
 	return pl.record(spans)
 }
 
-// collect turns a file's frozen layer into changes.
+// collect turns a file's frozen layer into pieces.
 func (pl *placement) collect(n *node) (err error) {
 	n.file.frozen.walk(0, format.MaxFileElements, func(r run) bool {
 		switch {
@@ -62,9 +62,7 @@ func (pl *placement) collect(n *node) (err error) {
 		case r.kind != buffered || r.fresh:
 			pl.add(n, r, r)
 		default:
-			n.file.mu.Lock()
-			defer n.file.mu.Unlock()
-			_, err = pl.fs.walkExtents(n, r.from, r.to, func(below run) bool {
+			err = n.walkExtents(pl.batch, r.from, r.to, func(below run) bool {
 				part := r.clip(below.from, below.to)
 				if below.kind != stored {
 					below = part
@@ -78,10 +76,10 @@ func (pl *placement) collect(n *node) (err error) {
 	return err
 }
 
-// add notes a change r, whose pages, if any, are those of source. Runs of pages
+// add notes a piece r, whose pages, if any, are those of source. Runs of pages
 // are made as long as they can be.
 func (pl *placement) add(n *node, r, source run) {
-	c := change{r, n, len(pl.pages)}
+	c := piece{r, n, len(pl.pages)}
 	if source.kind == buffered {
 		for b := source.bytes(); len(b) > 0; b = b[pageSize:] {
 			pl.pages = append(pl.pages, b[:pageSize])
@@ -90,28 +88,39 @@ func (pl *placement) add(n *node, r, source run) {
 	if r.kind == buffered {
 		pl.appended += r.count()
 	}
-	if len(pl.changes) > 0 {
-		prev := &pl.changes[len(pl.changes)-1]
-		if prev.node == n && prev.to == r.from && prev.kind == r.kind &&
-			(r.kind == buffered || r.kind == stored && prev.group == r.group && prev.span().End() == r.start) {
-			prev.to = r.to
+	if last := len(pl.pieces) - 1; last >= 0 && pl.pieces[last].node == n {
+		if longer, ok := lengthen(pl.pieces[last].run, r); ok {
+			pl.pieces[last].run = longer
 			return
 		}
 	}
-	pl.changes = append(pl.changes, c)
+	pl.pieces = append(pl.pieces, c)
 }
 
-// overwrite offers the stored changes, and makes those that are declined buffered ones.
+// lengthen makes one of two pieces that have pages, if it can.
+func lengthen(first, second run) (_ run, ok bool) {
+	switch {
+	case first.kind == buffered && second.kind == buffered && first.to == second.from:
+		first.to = second.to
+		return first, true
+	case first.kind == stored && second.kind == stored:
+		joined, ok := join(first.extent(), second.extent())
+		return joined.run(), ok
+	}
+	return run{}, false
+}
+
+// overwrite offers the stored pieces, and makes those that are declined buffered ones.
 func (pl *placement) overwrite() error {
-	var offered []*change
-	var spans []format.Span
+	var offered []*piece
+	var old []format.Extent
 	var pages [][][]byte
-	for i, c := range pl.changes {
+	for i, c := range pl.pieces {
 		if c.kind == stored {
-			offered, spans, pages = append(offered, &pl.changes[i]), append(spans, c.span()), append(pages, pl.pagesOf(c))
+			offered, old, pages = append(offered, &pl.pieces[i]), append(old, c.extent().Extent), append(pages, pl.pagesOf(c))
 		}
 	}
-	declined, err := pl.placer.Overwrite(spans, pages)
+	declined, err := pl.placer.Overwrite(old, pages)
 	if err != nil {
 		return err
 	}
@@ -123,11 +132,11 @@ func (pl *placement) overwrite() error {
 	return nil
 }
 
-// record changes the extents. The spans are the places of the buffered changes.
+// record changes the extents. The spans are the places of the buffered pieces.
 func (pl *placement) record(spans []format.Span) error {
 	birth := pl.placer.Commit()
 	var rest format.Span
-	for _, c := range pl.changes {
+	for _, c := range pl.pieces {
 		var err error
 		switch c.kind {
 		case hole:
@@ -176,5 +185,5 @@ func (pl *placement) free(e format.Extent) error {
 		pl.reserved -= e.Span.Count
 		return nil
 	}
-	return pl.placer.Free(e.Span)
+	return pl.placer.Free(e)
 }

@@ -23,7 +23,8 @@ func (f *FS) Read(ino Ino, dst []byte, offset int64) (count int, err error) {
 		if !direct {
 			pages = make([]byte, whole)
 		}
-		if err := f.readPages(n, from, pages[:whole], n.file.streaming(offset, size) && n.Size >= streamSize); err != nil {
+		sequential := n.file.streaming(offset, size) && n.Size >= streamSize
+		if err := f.readPages(n, from, pages[:whole], sequential); err != nil {
 			return err
 		}
 		if !direct {
@@ -83,9 +84,7 @@ func (f *FS) readPages(n *node, from format.Elements, dst []byte, sequential boo
 		}
 		if err := f.store.Read(r.span(), part(r), stream); err != nil {
 			if errors.Is(err, format.ErrLost) {
-				f.mu.Lock()
-				f.setDamaged(n, true)
-				f.mu.Unlock()
+				f.noteLoss(n, r.from, r.to)
 			}
 			return failure(err)
 		}

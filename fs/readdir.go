@@ -54,7 +54,7 @@ func (f *FS) ReadDir(dir Ino, from Cursor, limit int) ([]DirEntry, error) {
 		bucket format.Bucket
 	}
 	var seen []hashed
-	err = f.scan(start, end, func(_ []byte, r *format.FileRecord) bool {
+	err = scan(f.tree, start, end, func(_, _ []byte, r *format.FileRecord) bool {
 		seen = append(seen, hashed{r.Hash, r.Bucket})
 		for _, d := range r.Bucket.Entries {
 			add(DirEntry{d.Name, d.Ino, d.Type, firstName + Cursor(r.Hash+d.Minor) + 1})

@@ -9,7 +9,7 @@ func (f *FS) Unlink(dir Ino, name string) error { return f.remove(dir, name, fal
 func (f *FS) Rmdir(dir Ino, name string) error { return f.remove(dir, name, true) }
 
 func (f *FS) remove(dir Ino, name string, asDir bool) error {
-	return f.mutate(dir, noGrowth, func(parent *node) error {
+	return f.mutate(dir, shrinks, func(parent *node) error {
 		e, err := f.existingEntry(parent, name)
 		if err != nil {
 			return err
@@ -38,10 +38,11 @@ func (n *node) removable(asDir bool) error {
 
 // unlinked follows the loss of one of a node's names.
 func (f *FS) unlinked(n *node) {
-	if n.Links--; n.Links == 0 || n.Mode.IsDir() {
+	n.Links--
+	if n.Links == 0 || n.Mode.IsDir() {
 		f.orphan(n)
 		f.countInodes(-1)
 	}
 	f.save(n)
-	f.settle(n)
+	f.repin(n)
 }

@@ -17,7 +17,11 @@ func (f *FS) Rename(oldDir Ino, oldName string, newDir Ino, newName string, mode
 	if mode > Exchange {
 		return syscall.EINVAL
 	}
-	return f.mutate(oldDir, noGrowth, func(oldParent *node) error {
+	g := replaces
+	if len(newName) > len(oldName) {
+		g = grows
+	}
+	return f.mutate(oldDir, g, func(oldParent *node) error {
 		from, to, err := f.renameEntries(oldParent, oldName, newDir, newName)
 		if err != nil {
 			return err
@@ -100,11 +104,11 @@ func (f *FS) refuseAncestor(n, dir *node, errno syscall.Errno) error {
 		if at == Root {
 			return nil
 		}
-		inode, err := f.inode(home.Dir)
+		above, err := inode(f.attempt, home.Dir)
 		if err != nil {
 			return err
 		}
-		at, home = home.Dir, inode.Home
+		at, home = home.Dir, above.Home
 	}
 	return corruption("directory %d does not lead to the root", dir.ino)
 }

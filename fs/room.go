@@ -7,13 +7,18 @@ import (
 	"ecfs/internal/base/format"
 )
 
-// growth says whether an operation adds metadata. One that does not, works on a
-// full pool.
-type growth bool
+// growth says what an operation does to the size of the metadata. Each makes it
+// larger for a while, since what is replaced or deleted stays until tables are merged.
+type growth uint8
 
 const (
-	grows    growth = true
-	noGrowth growth = false
+	// shrinks is also for what was promised, such as a write that has its room.
+	// It waits for a merge that is needed, and is never refused.
+	shrinks growth = iota
+	// replaces is refused only if the members cannot merge what it leaves behind.
+	replaces
+	// grows is refused unless the members have room to spare.
+	grows
 )
 
 // extentCost is about the bytes that a commit spends on one extent that it changes.
@@ -53,15 +58,10 @@ func (f *FS) isFull(more load) bool {
 	return f.full(limit, more)
 }
 
-// admit waits until a change to metadata fits in the next commit and in the pool.
-func (f *FS) admit(g growth) error {
-	if f.readOnly {
-		return syscall.EROFS
-	}
-	if g == grows {
-		if err := f.withRoom(f.metadataRoom); err != nil {
-			return err
-		}
+// waitForRoom waits until a change to metadata fits in the next commit and in the pool.
+func (f *FS) waitForRoom(g growth) error {
+	if err := f.waitForMembers(g); err != nil {
+		return err
 	}
 	if f.isFull(load{}) {
 		return failure(f.committer.Drain())
@@ -69,15 +69,25 @@ func (f *FS) admit(g growth) error {
 	return nil
 }
 
+// waitForMembers waits until a change to metadata fits in the pool.
+func (f *FS) waitForMembers(g growth) error {
+	if f.readOnly {
+		return syscall.EROFS
+	}
+	return f.withRoom(func() error {
+		if f.store.HasRoomForMetadata() {
+			return nil
+		}
+		mayReplace, err := f.committer.Merge()
+		if err == nil && (g == replaces && !mayReplace || g == grows && !f.store.HasRoomForMetadata()) {
+			return errNoRoom
+		}
+		return failure(err)
+	})
+}
+
 // errNoRoom is ENOSPC before freed space has been waited for.
 var errNoRoom = errors.New("no room")
-
-func (f *FS) metadataRoom() error {
-	if !f.store.HasRoomForMetadata() {
-		return errNoRoom
-	}
-	return nil
-}
 
 // withRoom repeats try while it gives errNoRoom and space may still come back.
 func (f *FS) withRoom(try func() error) error {

@@ -1,6 +1,8 @@
 package fs_test
 
 import (
+	"fmt"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -22,7 +24,6 @@ func TestFullPool(t *testing.T) {
 	r.fails(err, syscall.ENOSPC)
 	equal(r, "a short write", written, 70*page-10)
 	r.holds(hog, append(make([]byte, 10), data[:written]...))
-	r.fails(second(r.FS.Create(fs.Root, "more", regular, root)), syscall.ENOSPC)
 
 	r.write(promised, data[:30*page], 0)
 	r.write(hog, data[:70*page], 0)
@@ -34,6 +35,71 @@ func TestFullPool(t *testing.T) {
 	r.ok(r.FS.Unlink(fs.Root, "pig"))
 	r.write(promised, data[39*page:100*page], 39*page)
 	r.holds(promised, data[:100*page])
+}
+
+func TestChangesWaitForAMergeOrAreRefused(t *testing.T) {
+	const file fs.Ino = 2
+	const shrinks, replaces, grows = 0, 1, 2
+	for name, c := range map[string]struct {
+		growth int
+		change func(f *fs.FS) error
+	}{
+		"unlink":   {shrinks, func(f *fs.FS) error { return f.Unlink(fs.Root, "file") }},
+		"truncate": {shrinks, func(f *fs.FS) error { return f.Truncate(file, 1, nil) }},
+		"its new time": {shrinks, func(f *fs.FS) error {
+			return second(f.SetAttr(file, fs.Attributes{MtimeNow: true, Truncated: true}, root))
+		}},
+		"overwrite":        {shrinks, func(f *fs.FS) error { return second(f.Write(file, []byte{1}, 0, nil)) }},
+		"removexattr":      {shrinks, func(f *fs.FS) error { return f.RemoveXattr(file, "user.a") }},
+		"touch":            {replaces, func(f *fs.FS) error { return second(f.SetAttr(file, fs.Attributes{MtimeNow: true}, root)) }},
+		"rename":           {replaces, func(f *fs.FS) error { return f.Rename(fs.Root, "file", fs.Root, "same", fs.Replace) }},
+		"rename to longer": {grows, func(f *fs.FS) error { return f.Rename(fs.Root, "file", fs.Root, "longer", fs.Replace) }},
+		"create":           {grows, func(f *fs.FS) error { return second(f.Create(fs.Root, "new", regular, root)) }},
+		"setxattr":         {grows, func(f *fs.FS) error { return f.SetXattr(file, "user.b", nil, 0, root) }},
+	} {
+		// A merge leaves room for no change, for those that replace, or for all.
+		for room := range grows + 1 {
+			t.Run(fmt.Sprint(name, room), func(t *testing.T) {
+				r := newRig(t, fstest.Options{})
+				r.ok(r.FS.SetXattr(r.file("file", noise(1, page)), "user.a", nil, 0, root))
+				merged := false
+				r.Pressed.Store(true)
+				r.OnMerge = func() bool {
+					merged = true
+					r.Pressed.Store(room < grows)
+					return room >= replaces
+				}
+				var want error
+				if c.growth > room {
+					want = syscall.ENOSPC
+				}
+				r.fails(c.change(r.FS), want)
+				equal(r, "it waited for a merge", merged, true)
+			})
+		}
+	}
+}
+
+func TestWhatIsDeletedOrShortenedIsHinted(t *testing.T) {
+	const size = 4000
+	for name, drop := range map[string]func(r *rig, file fs.Ino) error{
+		"an attribute":         func(r *rig, file fs.Ino) error { return r.FS.RemoveXattr(file, "user.a") },
+		"most of an attribute": func(r *rig, file fs.Ino) error { return r.FS.SetXattr(file, "user.a", nil, 0, root) },
+		"a file":               func(r *rig, _ fs.Ino) error { return r.FS.Unlink(fs.Root, "file") },
+		"a link":               func(r *rig, _ fs.Ino) error { return r.FS.Unlink(fs.Root, "link") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, fstest.Options{})
+			file := r.file("file", nil)
+			r.ok(r.FS.SetXattr(file, "user.a", noise(1, size), 0, root))
+			r.make(fs.Root, "link", fs.Spec{Mode: format.TypeSymlink, Target: strings.Repeat("x", size)})
+			r.ok(drop(r, file))
+			r.ok(r.Commit())
+			table, err := r.DB.EncodeRecent(func() uint64 { return 1 })
+			r.ok(err)
+			equal(r, fmt.Sprint(table.Hides, " is about the size"), table.Hides >= size && table.Hides < size+500, true)
+		})
+	}
 }
 
 func TestWriteWaitsForALargeDeletion(t *testing.T) {

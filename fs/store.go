@@ -15,7 +15,8 @@ type Store interface {
 	Hold(n format.Elements)
 	// Unreserve gives back room that was promised and will not be used.
 	Unreserve(n format.Elements)
-	// HasRoomForMetadata is whether names, inodes and attributes may be added.
+	// HasRoomForMetadata is false once the members are about to lack the room
+	// to merge the metadata, which is how its room comes back.
 	HasRoomForMetadata() bool
 	// Tight is whether a commit has no room to overshoot its limits by a request of n elements.
 	Tight(n format.Elements) bool
@@ -34,15 +35,15 @@ type Placer interface {
 	// Commit is the number of this commit, the birth of its extents.
 	Commit() format.Commit
 	// Overwrite is offered, in one call, all runs of pages that replace stored
-	// elements; pages[i] belongs at spans[i]. It updates some in place and
-	// declines the others, for which it has reserved room: the caller frees
-	// those spans and appends their pages.
-	Overwrite(spans []format.Span, pages [][][]byte) (declined []bool, err error)
+	// elements; pages[i] replaces old[i], which is a part of an extent, with its
+	// birth. It updates some in place and declines the others, for which it has
+	// reserved room: the caller frees those and appends their pages.
+	Overwrite(old []format.Extent, pages [][][]byte) (declined []bool, err error)
 	// Append is called once, after Overwrite, with all pages that need a new
 	// place, and uses up their reservations. The spans cover the pages in order.
 	Append(pages [][]byte) ([]format.Span, error)
-	// Free lets go of stored elements. It reads nothing from the members.
-	Free(span format.Span) error
+	// Free lets go of a stored extent, or a part of one. It reads no element.
+	Free(old format.Extent) error
 }
 
 // Committer makes commits, by calling FS.Freeze. Its methods must be called
@@ -55,6 +56,9 @@ type Committer interface {
 	Drain() error
 	// Reclaim is Commit, and also waits until freed space can be reserved again.
 	Reclaim() error
+	// Merge returns once the store has room for metadata, or no merge would give
+	// it more. It reports whether changes that only replace metadata may go on.
+	Merge() (mayReplace bool, err error)
 	// Changed notes that there is something to commit. It is cheap, never
 	// blocks, and may be called under any lock.
 	Changed()

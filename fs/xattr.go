@@ -53,7 +53,7 @@ func (f *FS) xattr(n *node, name string) (xattr, error) {
 	x := xattr{node: n, name: name}
 	err := checkXattrName(name)
 	if err == nil && n.XattrNames > 0 {
-		x.value, x.exists, err = f.db.Get(format.XattrKey(n.ino, name))
+		x.value, x.exists, err = f.attempt.Get(format.XattrKey(n.ino, name))
 		err = failure(err)
 	}
 	return x, err
@@ -64,12 +64,14 @@ func (f *FS) putXattr(x xattr, value []byte) {
 	if !x.exists {
 		x.node.XattrNames += len(x.name) + 1
 	}
+	f.db.Hide(max(0, len(x.value)-len(value)))
 	f.db.Put(format.XattrKey(x.node.ino, x.name), value)
 }
 
 func (f *FS) deleteXattr(x xattr) {
 	if x.exists {
 		x.node.XattrNames -= len(x.name) + 1
+		f.db.Hide(len(x.value))
 		f.db.Delete(format.XattrKey(x.node.ino, x.name))
 	}
 }
@@ -89,17 +91,20 @@ func (f *FS) GetXattr(ino Ino, name string) (value []byte, err error) {
 
 // ListXattr gives the sorted names that the caller may see.
 func (f *FS) ListXattr(ino Ino, by Caller) (names []string, err error) {
+	var none bool
 	err = f.inspect(ino, func(n *node) error {
-		if n.XattrNames == 0 {
-			return nil
+		none = n.XattrNames == 0
+		return nil
+	})
+	if err != nil || none {
+		return nil, err
+	}
+	from, to := format.XattrPart.Keys(ino)
+	err = scan(f.tree, from, to, func(_, _ []byte, r *format.FileRecord) bool {
+		if by.UID == 0 || !strings.HasPrefix(r.Xattr, "trusted.") {
+			names = append(names, r.Xattr)
 		}
-		from, to := format.XattrPart.Keys(ino)
-		return f.scan(from, to, func(_ []byte, r *format.FileRecord) bool {
-			if by.UID == 0 || !strings.HasPrefix(r.Xattr, "trusted.") {
-				names = append(names, r.Xattr)
-			}
-			return true
-		})
+		return true
 	})
 	return names, err
 }
@@ -135,7 +140,7 @@ func (f *FS) SetXattr(ino Ino, name string, value []byte, mode XattrMode, by Cal
 
 // RemoveXattr removes an attribute. An ACL may be removed even if there is none.
 func (f *FS) RemoveXattr(ino Ino, name string) error {
-	return f.mutate(ino, noGrowth, func(n *node) error {
+	return f.mutate(ino, shrinks, func(n *node) error {
 		x, err := f.xattr(n, name)
 		switch {
 		case err != nil:

@@ -19,7 +19,33 @@ const (
 
 func anchorOffset(slot, which int) int64 { return int64(slot*anchorCopies+which) * anchorSpace }
 
-func (j *Journal) writeAnchor(m *members.Member, slot int, a *format.Anchor) error {
+func (j *Journal) nextSerial() uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.serial++
+	return j.serial
+}
+
+// anchorOf is the member's newest anchor.
+func (j *Journal) anchorOf(m *members.Member) format.Anchor {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.logs[m.ID].anchor
+}
+
+// anchored notes that the member has a new anchor for good.
+func (j *Journal) anchored(m *members.Member, a *format.Anchor) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	l := j.logs[m.ID]
+	l.anchor, l.slot = *a, (l.slot+1)%anchorSlots
+}
+
+// writeAnchor may be repeated, until anchored is called.
+func (j *Journal) writeAnchor(m *members.Member, a *format.Anchor) error {
+	j.mu.Lock()
+	slot := j.logs[m.ID].slot
+	j.mu.Unlock()
 	for which := range anchorCopies {
 		offset := anchorOffset(slot, which)
 		b := padded(a.Encode(format.JournalSalt(j.set.Pool, m.ID, offset)))

@@ -1,63 +1,71 @@
 package journal
 
 import (
-	"bytes"
 	"errors"
 	"slices"
 
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
-	"ecfs/internal/base/meta"
 )
 
-// Checkpoint empties the logs. On each member that is In, place must write the
+// Checkpoint empties the logs. On each member that is In, apply must write the
 // blocks of all commits so far to their places, and sync them. Members that
-// are Joining get the metadata, for which place may make room, and are In
+// are Joining get the metadata, for which apply may make room, and are In
 // afterwards. Clean says that the pool is being closed.
-func (j *Journal) Checkpoint(place func(*members.Member) error, clean bool) error {
-	var fresh bytes.Buffer
-	tables := j.Tables()
-	if recent := j.db.Recent(); recent != nil {
-		t, err := meta.WriteTable(&fresh, format.TableID(j.random()), recent)
-		if err != nil {
-			return err
-		}
-		tables = append(tables, t)
+func (j *Journal) Checkpoint(apply func(*members.Member) error, clean bool) error {
+	j.anchoring.Lock()
+	defer j.anchoring.Unlock()
+	j.installMerges()
+	older := j.Tables()
+	fresh, err := j.db.EncodeRecent(j.newFreshID)
+	if err != nil {
+		return err
+	}
+	tables := older
+	if fresh != nil {
+		tables = append(slices.Clip(older), fresh.Table)
 	}
 	if len(tables) > maxTables {
-		return errors.New("the metadata log could not be compacted for too long; make room on the members, and mount the pool again")
+		return errors.New("the metadata's tables could not be merged for too long; make room on the members, and mount the pool again")
 	}
 	// No anchor moves before every member has all that the new anchors stand for.
-	err := j.set.Each(func(m *members.Member) error {
-		if err := j.makeRoom(m); err != nil {
+	err = j.set.Each(func(m *members.Member) error {
+		if m.Cramped() || j.lackedBytes(m) > m.View().Free {
+			if err := j.dropLeftovers(m); err != nil {
+				return err
+			}
+		}
+		if err := apply(m); err != nil {
 			return err
 		}
-		if err := place(m); err != nil {
-			return err
-		}
-		return j.supplyTables(m, tables, fresh.Bytes())
+		return j.supplyForCheckpoint(m, older, fresh, clean)
 	})
 	if err != nil {
 		return err
 	}
-	j.serial++
-	anchor := format.Anchor{Serial: j.serial, Base: j.at, In: j.current(members.Joining), Tables: tables, Clean: clean}
-	err = j.set.Each(func(m *members.Member) error { return j.writeAnchor(m, j.logs[m.ID].slot, &anchor) })
-	if err != nil {
+	anchor := format.Anchor{Serial: j.nextSerial(), Base: j.at, In: j.current(members.Joining), Tables: tables, Clean: clean}
+	if err := j.set.Each(func(m *members.Member) error { return j.writeAnchor(m, &anchor) }); err != nil {
 		return err
+	}
+	if fresh != nil {
+		j.db.MoveRecent(fresh)
 	}
 	j.restart(&anchor)
-	// With a full index the changes stay in memory, and go into the next table again.
-	if err := j.db.Settle(); err != nil && !errors.Is(err, meta.ErrIndexFull) {
-		return err
-	}
 	return nil
+}
+
+func (j *Journal) newFreshID() uint64 {
+	id := j.random()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.freshID = format.TableID(id)
+	return id
 }
 
 // restart begins the logs anew after their anchors have moved.
 func (j *Journal) restart(anchor *format.Anchor) {
 	j.mu.Lock()
-	j.tables = anchor.Tables
+	j.tables, j.freshID = anchor.Tables, 0
 	j.mu.Unlock()
 	j.base, j.filled = anchor.Base, 0
 	for _, m := range j.set.Standing(members.Joining) {
@@ -66,18 +74,31 @@ func (j *Journal) restart(anchor *format.Anchor) {
 	for _, m := range j.set.Standing(members.Lapsed) {
 		m.SetStanding(members.Out)
 	}
+	j.lingering.Store(false)
 	all := j.set.Standing(members.In, members.Down)
 	j.set.Parallel(len(all), func(i int) {
 		m, l := all[i], j.logs[all[i].ID]
 		grown := l.end
-		l.end, l.slot, l.serial = 0, (l.slot+1)%anchorSlots, anchor.Serial
+		l.end = 0
+		j.anchored(m, anchor)
 		if !m.In() {
 			return
 		}
-		if err := errors.Join(j.tidy(m, l), m.ShrinkJournal(logName, grown), m.TakeRoom(logName)); err != nil {
+		if err := errors.Join(j.tidy(m), shrinkLog(m, l, grown), m.TakeRoom(logName)); err != nil {
 			m.Fail(err)
 		}
 	})
+	j.replacing.Store(false)
+}
+
+// shrinkLog gives back room that an emptied log of this length has taken. On a
+// member that is starved, the log and the tables share what little there is.
+func shrinkLog(m *members.Member, l *log, length int64) error {
+	l.starved = l.starved && !m.View().Ballast
+	if l.starved {
+		return giveUpLog(m, 0)
+	}
+	return m.ShrinkJournal(logName, length)
 }
 
 // RetakeRoom is for when space has been given back since the checkpoint: members
@@ -102,12 +123,4 @@ func (j *Journal) Tables() []format.Table {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return slices.Clone(j.tables)
-}
-
-// MetadataBytes is what the tables take on each member. It needs no lock.
-func (j *Journal) MetadataBytes() (size int64) {
-	for _, t := range j.Tables() {
-		size += format.Padded(t.Size)
-	}
-	return size
 }

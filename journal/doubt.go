@@ -47,7 +47,7 @@ func (s *scan) overtaken(scans []*scan) bool {
 	holding, lacking, lost := 0, 0, false
 	for _, other := range scans {
 		switch {
-		case other.has(last.At()) && other.settled() != last.Parent:
+		case other.has(last.At()) && other.complete() != last.Parent:
 			return false // it is known to be complete
 		case other.has(last.At()):
 			holding++

@@ -1,6 +1,8 @@
 package journal
 
 import (
+	"slices"
+
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
@@ -12,6 +14,11 @@ func (j *Journal) Descends(from format.Position) (bool, error) {
 	if from.Epoch == j.at.Epoch {
 		return from.Commit <= j.at.Commit, nil
 	}
+	return j.endedAfter(from)
+}
+
+// endedAfter is whether a commit's epoch has ended in this history, and no sooner. It needs no lock.
+func (j *Journal) endedAfter(from format.Position) (bool, error) {
 	value, ok, err := j.db.Get(format.EpochKey(from.Epoch))
 	if !ok {
 		return false, err
@@ -44,30 +51,45 @@ func (j *Journal) admit(s *scan) (format.Commit, error) {
 		return 0, disk.ErrGone
 	}
 	if s.copies > 0 {
-		if ours, err := j.Descends(s.settled()); err != nil {
+		if ours, err := j.Descends(s.complete()); err != nil {
 			return 0, err
 		} else if !ours {
 			return 0, members.ErrParted
 		}
 	}
-	j.track(s, nil)
+	j.track(s)
 	s.member.SetStanding(members.Joining)
 	return s.anchor.Base.Commit, nil
 }
 
-func (j *Journal) track(s *scan, records []record) {
+// track starts afresh from what a member was found to hold.
+func (j *Journal) track(s *scan) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.logs[s.member.ID] = s.log(records)
-	j.serial = max(j.serial, s.anchor.Serial)
+	l := &log{slot: (s.slot + 1) % anchorSlots, anchor: s.anchor, tables: map[format.TableID]holding{}}
+	held := s.held()
+	if ahead := j.advances[s.member.ID]; ahead.via == s.member.Disk() {
+		held = append(held, s.stillThere(ahead.tables)...)
+	}
+	for _, id := range held {
+		l.tables[id] = good
+	}
+	delete(j.advances, s.member.ID)
+	j.logs[s.member.ID], j.serial = l, max(j.serial, s.anchor.Serial)
 }
 
 // intact is whether a member that was Down or Lapsed is still exactly where it
 // was left, and not, say, an old copy of itself.
 func (j *Journal) intact(m *members.Member) bool {
 	s := scanMember(j.set.Pool, m)
-	whole := s.has(j.at) && s.settled().Commit <= j.at.Commit
-	return (whole || m.Standing() == members.Lapsed) && s.anchor.Serial >= j.logs[m.ID].serial
+	whole := s.has(j.at) && s.complete().Commit <= j.at.Commit
+	there := s.held()
+	for _, t := range s.anchor.Tables {
+		if !slices.Contains(there, t.ID) {
+			j.distrust(m, t.ID)
+		}
+	}
+	return (whole || m.Standing() == members.Lapsed) && s.anchor.Serial >= j.anchorOf(m).Serial
 }
 
 // unchanged is intact for a pool that is only read. Recovery gave its members

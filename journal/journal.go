@@ -7,6 +7,9 @@
 // log starts. A checkpoint puts the blocks in place and the metadata in a
 // table, and only then moves the anchors.
 //
+// Tables are merged in short steps beside the commits, and the checkpoint that
+// follows puts the merged one in use. Nothing merges under the commit lock.
+//
 // Commits are made one at a time, and each names its parent. So every record
 // proves that the one before it was complete, and recovery has to decide about
 // one commit at most: the tail.
@@ -15,8 +18,10 @@
 package journal
 
 import (
+	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
@@ -34,35 +39,57 @@ type Journal struct {
 	set    *members.Set
 	db     *meta.DB
 	random func() uint64
+	logger *slog.Logger
 
 	at     format.Position // the last complete commit
-	base   format.Position // the last checkpoint
+	base   format.Position // the last checkpoint; it changes under anchoring too
 	epoch  format.EpochID
-	serial uint64
-	logs   map[format.MemberID]*log
 	filled int64 // bytes of blocks since the checkpoint, on all members
 
-	mu      sync.Mutex // for the fields below, and every log's tables
-	tables  []format.Table
-	merging format.TableID
+	// The locks, in the order in which they are taken. The commit lock comes before anchoring.
+	tending   sync.Mutex // for merging and mending, and setback
+	anchoring sync.Mutex // for whoever moves anchors, or changes which tables count
+	mu        sync.Mutex // for the fields below; never held across I/O
+
+	setback setback
+
+	serial   uint64
+	logs     map[format.MemberID]*log // it changes under the commit lock too
+	advances map[format.MemberID]advance
+	tables   []format.Table
+	freshID  format.TableID // of the checkpoint under way
+	merges   []*merge       // those of older tables first
+
+	replacing atomic.Bool // tables were replaced, and are still on the members
+	lingering atomic.Bool // the last checkpoint left such tables to their readers
+	squeezing atomic.Bool
 }
 
 // log is what is known of one member's journal.
 type log struct {
-	end    int64  // where the next record goes
-	slot   int    // where the next anchor goes: never over the newest
-	serial uint64 // of the newest anchor
-	tables map[format.TableID]bool
+	end     int64 // where the next record goes
+	starved bool  // the room that was set aside for it has been given up
+
+	// Under Journal.mu.
+	slot   int // where the next anchor goes: never over the newest
+	anchor format.Anchor
+	tables map[format.TableID]holding
 	tidy   bool // whether meta/ holds nothing but tables in use
+}
+
+func newJournal(set *members.Set, random func() uint64, logger *slog.Logger) *Journal {
+	j := &Journal{set: set, random: random, logger: logger, logs: map[format.MemberID]*log{}, advances: map[format.MemberID]advance{}}
+	set.Intact = j.intact
+	return j
 }
 
 // New starts the journal of a new pool, whose first commit is what db holds.
 // Nothing is durable before the members are admitted and a checkpoint is made.
 func New(set *members.Set, db *meta.DB, random func() uint64) *Journal {
-	j := &Journal{set: set, db: db, random: random, logs: map[format.MemberID]*log{}}
-	j.epoch = format.EpochID(random())
+	j := newJournal(set, random, slog.New(slog.DiscardHandler))
+	j.db, j.epoch = db, format.EpochID(random())
 	j.at = format.Position{Epoch: j.epoch, Commit: 1}
-	set.Intact = j.intact
+	db.Attach(source{j}, nil)
 	return j
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"sync/atomic"
 
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
@@ -11,116 +12,142 @@ import (
 	"ecfs/internal/base/meta"
 )
 
+// errNoRoom ends a merge whose table would not fit.
+var errNoRoom = errors.New("the merged table would not fit on the members")
+
+// mergeStage is how far a merge has come.
+type mergeStage uint8
+
 const (
-	// mergeFanIn is how many small tables are worth merging.
-	mergeFanIn = 8
-	// mergeBytes is the size from which even two are.
-	mergeBytes = 1 << 20
+	measuring mergeStage = iota // its sources might not fit twice, so it first finds out what they come to
+	writing
+	readingBack
+	written // it waits for the index
 )
 
-// errStopped ends a merge that is no longer wanted.
-var errStopped = errors.New("the merge was stopped")
+// merge makes one table of several that are adjacent, in short steps.
+type merge struct {
+	j       *Journal
+	id      format.TableID
+	sources []format.Table
+	bottom  bool // the sources include the oldest table
+	copies  func(format.Table) []meta.Copy
+	files   []*tableFile // those of members that have failed are dropped
 
-// Merged is a table that can take the place of some others.
-type Merged struct {
-	first, count int
-	table        format.Table
+	stage   mergeStage
+	writer  *meta.TableWriter
+	readers []meta.BlockReader // of files
+	table   format.Table       // once it is measured or written
+	written atomic.Int64
+	// ready has the next checkpoint put the table in the place of its sources. Journal.mu guards it.
+	ready bool
 }
 
-// mergeable finds the oldest table that the newer ones have outgrown. Merging
-// from there keeps the number of tables, and the times that an entry is
-// rewritten, logarithmic.
-func mergeable(tables []format.Table) (first int, due bool) {
-	var newer int64
-	first = len(tables)
-	for i, t := range slices.Backward(tables) {
-		if t.Size <= newer {
-			first = i
+// newMerge is about to merge the tables from the first on, onto some members.
+func (j *Journal) newMerge(tables []format.Table, first int, onto []*members.Member) *merge {
+	m := &merge{j: j, id: format.TableID(j.random()), sources: tables[first:], bottom: first == 0, copies: j.anyCopies}
+	for _, member := range onto {
+		m.files = append(m.files, &tableFile{member: member, name: tableName(m.id)})
+	}
+	return m
+}
+
+// begin starts to read the sources, for measuring or for writing.
+func (m *merge) begin(stage mergeStage) {
+	each := make([]meta.Iterator, len(m.sources))
+	for i, t := range m.sources {
+		each[i] = meta.ReadTable(t, m.copies(t))
+	}
+	out := io.Discard
+	if stage == writing {
+		out = m
+	}
+	m.stage, m.writer = stage, m.j.db.NewTableWriter(out, m.id, meta.Merge(each), m.bottom)
+}
+
+// step reports whether the stage has come to its end.
+func (m *merge) step() (done bool, err error) {
+	if m.stage == readingBack {
+		return m.readBack()
+	}
+	done, err = m.writer.Step()
+	if done && err == nil {
+		m.table, m.writer = m.writer.Table(), nil
+		if !m.bottom {
+			m.table.Hides = hiddenBy(m.sources)
 		}
-		newer += t.Size
 	}
-	count := len(tables) - first
-	return first, count >= mergeFanIn || count > 1 && tables[first].Size >= mergeBytes
+	return done, err
 }
 
-// MergeDue is whether Merge has work. It needs no lock.
-func (j *Journal) MergeDue() bool {
-	_, due := mergeable(j.Tables())
-	return due
+// Write gives a piece to all members.
+func (m *merge) Write(b []byte) (int, error) {
+	err := m.onEach(func(f *tableFile) { _, _ = f.Write(b) }) // the file keeps its error
+	m.written.Add(int64(len(b)))
+	return len(b), err
 }
 
-// Crowded is whether so many tables are waiting that no checkpoint should be made without need.
-func (j *Journal) Crowded() bool { return len(j.Tables()) >= maxTables/3 }
-
-// fanOut writes to the members that have not failed yet.
-type fanOut struct {
-	set     *members.Set
-	files   []*tableFile
-	stopped func() bool
-}
-
-func (f *fanOut) Write(b []byte) (int, error) {
-	f.set.Parallel(len(f.files), func(i int) {
-		if f.files[i].err == nil {
-			_, _ = f.files[i].Write(b) // the file keeps its error
+// onEach goes on without the members that fail. One that is full has not failed, and ends the merge.
+func (m *merge) onEach(do func(*tableFile)) error {
+	m.j.set.Parallel(len(m.files), func(i int) { do(m.files[i]) })
+	for _, f := range m.files {
+		if errors.Is(f.err, disk.ErrFull) {
+			return f.err
 		}
-	})
-	if f.stopped() {
-		return 0, errStopped
 	}
-	return len(b), nil
-}
-
-// Merge writes the merge of some tables to the members, from the members' own
-// copies, and reads it back. It needs no lock, so commits go on meanwhile, but
-// only one may run at a time, and Install must follow.
-func (j *Journal) Merge(stopped func() bool) (Merged, error) {
-	tables, holders := j.Tables(), j.set.Standing(members.In)
-	first, _ := mergeable(tables)
-	id := format.TableID(j.random())
-	j.mu.Lock()
-	j.merging = id
-	j.mu.Unlock()
-	out := fanOut{set: j.set, stopped: stopped}
-	for _, m := range holders {
-		out.files = append(out.files, &tableFile{member: m, name: tableName(id)})
-	}
-	table, err := meta.WriteTable(&out, id, j.read(tables[first:], holders, first == 0))
-	if err == nil {
-		j.set.Parallel(len(holders), func(i int) { j.readBack(out.files[i], table) })
-	}
-	for _, f := range out.files {
-		err = errors.Join(err, f.err)
-	}
-	if err == nil && slices.ContainsFunc(holders, func(m *members.Member) bool { return j.has(m, id) }) {
-		return Merged{first, len(tables) - first, table}, nil
-	}
-	for _, f := range out.files {
-		_ = f.member.Disk().Remove(f.name) // or else the next mount tidies it away
-	}
-	return Merged{}, errors.Join(errors.New("the metadata's tables could not be merged"), err)
-}
-
-func (j *Journal) readBack(f *tableFile, table format.Table) {
-	if f.err == nil {
-		f.err = f.member.Disk().Sync(f.name)
-	}
-	if f.err != nil {
-		if !errors.Is(f.err, disk.ErrFull) {
+	m.files = slices.DeleteFunc(m.files, func(f *tableFile) bool {
+		if f.err != nil {
 			f.member.Fail(f.err)
 		}
-		return
+		return f.err != nil
+	})
+	if len(m.files) == 0 {
+		return errors.New("no member took the merged table")
 	}
-	j.trust(f.member, table.ID)
-	if meta.CopyTable(io.Discard, table, copiesOf(table, []*members.Member{f.member}, disk.Direct)) != nil {
-		j.distrust(f.member, table.ID) // one bad member must not keep the others from merging
-	}
+	return nil
 }
 
-// Install puts a merged table in the place of its sources. They stay on the
-// members until the checkpoint that must follow has moved the anchors.
-func (j *Journal) Install(m Merged) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.tables, j.merging = slices.Replace(slices.Clone(j.tables), m.first, m.first+m.count, m.table), 0
+// beginReadingBack syncs what was written. No source goes before the table was read past the page cache.
+func (m *merge) beginReadingBack() error {
+	if err := m.onEach(func(f *tableFile) { f.err = f.member.Disk().Sync(f.name) }); err != nil {
+		return err
+	}
+	m.stage = readingBack
+	for _, f := range m.files {
+		m.j.setHolding(f.member, m.id, good)
+		copies := m.j.copiesOn([]*members.Member{f.member}, m.table, disk.Direct, meta.StreamWindow)
+		m.readers = append(m.readers, meta.BlockReader{Table: m.table, Copies: copies})
+	}
+	return nil
+}
+
+func (m *merge) readBack() (done bool, err error) {
+	errs := make([]error, len(m.readers))
+	m.j.set.Parallel(len(m.readers), func(i int) { errs[i] = m.readers[i].CopyPiece(io.Discard) })
+	// One bad member must not keep the others from merging.
+	for i, err := range slices.Backward(errs) {
+		if err != nil {
+			m.readers = slices.Delete(m.readers, i, i+1)
+		}
+	}
+	if len(m.readers) == 0 {
+		return false, errors.Join(errs...)
+	}
+	return m.readers[0].Done(), nil
+}
+
+// reaches is whether the table is being written to all of these members.
+func (m *merge) reaches(all []*members.Member) bool {
+	return !slices.ContainsFunc(all, func(member *members.Member) bool {
+		return !slices.ContainsFunc(m.files, func(f *tableFile) bool { return f.member == member })
+	})
+}
+
+// removeFiles follows a merge that has come to nothing.
+func (m *merge) removeFiles() {
+	for _, f := range m.files {
+		if f.end > 0 || f.err != nil {
+			_ = failUnlessFull(f.member, removeTables(f.member, f.name)) // a checkpoint tidies up in any case
+		}
+	}
 }

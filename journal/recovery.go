@@ -3,6 +3,7 @@ package journal
 import (
 	"cmp"
 	"errors"
+	"log/slog"
 	"slices"
 
 	"ecfs/internal/base/format"
@@ -19,10 +20,10 @@ import (
 //	less, or is not on the list                   stale     admitted, like one that returns
 //	a complete commit that the others have not    parted    nothing: histories are never merged
 type Recovery struct {
-	j       *Journal
-	scans   []*scan
-	source  *scan // has every complete commit, from the newest anchor
-	settled format.Position
+	j        *Journal
+	scans    []*scan
+	source   *scan // has every complete commit, from the newest anchor
+	complete format.Position
 }
 
 // Tail is a commit that may or may not have been acknowledged.
@@ -30,30 +31,29 @@ type Tail = format.CommitHeader
 
 // Recover reads the journals of all attached members. witnessed is a commit that
 // this machine has seen complete, or zero.
-func Recover(set *members.Set, random func() uint64, witnessed format.Position) (*Recovery, error) {
+func Recover(set *members.Set, random func() uint64, logger *slog.Logger, witnessed format.Position) (*Recovery, error) {
 	found := set.With(func(v members.View) bool { return v.Attached })
-	r := &Recovery{j: &Journal{set: set, random: random, logs: map[format.MemberID]*log{}}, scans: make([]*scan, len(found))}
-	set.Intact = r.j.intact
+	r := &Recovery{j: newJournal(set, random, logger), scans: make([]*scan, len(found))}
 	set.Parallel(len(found), func(i int) { r.scans[i] = scanMember(set.Pool, found[i]) })
 	if set.ReadOnly {
 		set.Intact = unchanged(set.Pool, r.scans)
 	}
 	withdrawOvertaken(r.scans, witnessed)
 	for _, s := range r.scans {
-		r.j.track(s, nil)
-		if s.copies > 0 && s.settled().Commit > r.settled.Commit {
-			r.settled = s.settled()
+		r.j.track(s)
+		if s.copies > 0 && s.complete().Commit > r.complete.Commit {
+			r.complete = s.complete()
 		}
 	}
 	for _, s := range r.scans {
-		if s.has(r.settled) && (r.source == nil || newer(s.anchor, r.source.anchor)) {
+		if s.has(r.complete) && (r.source == nil || newer(s.anchor, r.source.anchor)) {
 			r.source = s
 		}
 	}
 	if r.source == nil {
 		return nil, errors.New("no member that was found has a readable journal; name the pool's other members too")
 	}
-	r.j.at, r.j.base, r.j.tables = r.settled, r.source.anchor.Base, r.source.anchor.Tables
+	r.j.at, r.j.base, r.j.tables = r.complete, r.source.anchor.Base, r.source.anchor.Tables
 	return r, nil
 }
 
@@ -67,21 +67,11 @@ func (r *Recovery) Journal() *Journal { return r.j }
 // Clean is whether the pool was closed, and nothing was begun since.
 func (r *Recovery) Clean() bool { return r.source.anchor.Clean && len(r.source.records) == 0 }
 
-// Metadata gives the entries as of the journal's base, to rebuild an index from.
-func (r *Recovery) Metadata() meta.Iterator {
-	holders := []*members.Member{r.source.member}
-	for _, s := range r.scans {
-		if s != r.source && s.copies > 0 {
-			holders = append(holders, s.member)
-		}
-	}
-	return r.j.read(r.j.tables, holders, true)
-}
-
-// Replay brings metadata that is as of the journal's base up to the last complete commit.
+// Replay makes an empty map the metadata as of the last complete commit. It reads no table.
 func (r *Recovery) Replay(db *meta.DB) error {
 	r.j.db = db
-	records, _ := r.source.upTo(r.settled)
+	db.Attach(source{r.j}, r.j.tables)
+	records, _ := r.source.upTo(r.complete)
 	for _, rec := range records {
 		b := db.Begin()
 		if err := b.Load(rec.Batch); err != nil {
@@ -99,7 +89,7 @@ func (r *Recovery) Sides() (ours, theirs []*members.Member, err error) {
 		if s.copies == 0 {
 			continue
 		}
-		switch known, err := r.j.Descends(s.settled()); {
+		switch known, err := r.j.Descends(s.complete()); {
 		case err != nil:
 			return nil, nil, err
 		case known:
@@ -118,7 +108,7 @@ func (r *Recovery) Sides() (ours, theirs []*members.Member, err error) {
 func (r *Recovery) Tails() []*Tail {
 	var tails []*Tail
 	for _, s := range r.scans {
-		if len(s.records) == 0 || s.settled() != r.settled {
+		if len(s.records) == 0 || s.complete() != r.complete {
 			continue
 		}
 		tail := &s.records[len(s.records)-1].CommitHeader
@@ -145,7 +135,7 @@ func (r *Recovery) lackedBy(tail *Tail) (n int) {
 func (r *Recovery) Cut(tail *Tail) format.Commit {
 	proven := make([]format.Commit, len(r.scans))
 	r.j.set.Parallel(len(r.scans), func(i int) {
-		if s := r.scans[i]; s.copies > 0 && s.last().Epoch == r.settled.Epoch {
+		if s := r.scans[i]; s.copies > 0 && s.last().Epoch == r.complete.Epoch {
 			proven[i] = s.proven(r.j.set.Pool)
 		}
 	})
@@ -157,7 +147,7 @@ func (r *Recovery) end(tail *Tail) format.Position {
 	if tail != nil {
 		return tail.At()
 	}
-	return r.settled
+	return r.complete
 }
 
 // Outcome is what each member needs, for the pool to stand at one commit.
@@ -174,10 +164,10 @@ type Outcome struct {
 // given tail, or without any if that is nil. The set must have its roster.
 func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 	in := r.source.anchor.In
-	if settled, _ := r.source.upTo(r.settled); tail != nil {
+	if complete, _ := r.source.upTo(r.complete); tail != nil {
 		in = tail.In
-	} else if len(settled) > 0 {
-		in = settled[len(settled)-1].In
+	} else if len(complete) > 0 {
+		in = complete[len(complete)-1].In
 	}
 	r.j.at = r.end(tail)
 	out := Outcome{Blocks: map[format.MemberID][]format.Block{}, Stale: map[format.MemberID]format.Commit{}}
@@ -187,7 +177,7 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 			continue
 		}
 		records, has := s.upTo(r.j.at)
-		if !s.has(r.settled) || !slices.Contains(in, m.ID) {
+		if !s.has(r.complete) || !slices.Contains(in, m.ID) {
 			synced, err := r.j.admit(s)
 			if err != nil {
 				return out, err
@@ -196,7 +186,7 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 			continue
 		}
 		if !has {
-			records, _ = s.upTo(r.settled)
+			records, _ = s.upTo(r.complete)
 			out.Lacking = append(out.Lacking, m.ID)
 		}
 		for _, rec := range records {
@@ -210,8 +200,9 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 
 // Resume makes what was assumed durable, before anything is built on it: what
 // was read may only have been in the page cache, and a tail that some members
-// lack would not survive the loss of r others.
-func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[format.MemberID][]format.Block) error {
+// lack would not survive the loss of r others. It also makes room on members that
+// are full, for which it must know how many of them the pool could do without.
+func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[format.MemberID][]format.Block, tolerates int) error {
 	err := r.j.set.Each(func(m *members.Member) error {
 		if m.Standing() == members.Joining {
 			return nil
@@ -226,8 +217,12 @@ func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[form
 		}
 		return err
 	})
-	if err != nil || len(lacking) == 0 {
+	if err != nil {
 		return err
+	}
+	r.makeRoom(tolerates)
+	if len(lacking) == 0 {
+		return nil
 	}
 	return r.j.send(*tail, blocks, lacking)
 }

@@ -3,6 +3,7 @@ package journal
 import (
 	"errors"
 	"io/fs"
+	"path"
 	"slices"
 
 	"ecfs/internal/base/disk"
@@ -19,6 +20,7 @@ type scan struct {
 	records []record // the unbroken chain from the anchor on
 	// withdrawn is the end of a record that was taken off the chain, and proves nothing.
 	withdrawn int64
+	listed    []string // the files among its tables
 }
 
 type record struct {
@@ -38,7 +40,9 @@ func readAt(m *members.Member, name string, offset, size int64) ([]byte, bool) {
 
 func scanMember(pool format.PoolID, m *members.Member) *scan {
 	s := &scan{member: m}
-	if s.anchor, s.slot, s.copies = readAnchor(pool, m); s.copies == 0 {
+	s.anchor, s.slot, s.copies = readAnchor(pool, m)
+	s.listed, _ = m.Disk().List(tablesDir) // tables that cannot be listed are supplied again
+	if s.copies == 0 {
 		return s
 	}
 	size, _ := m.Disk().Size(logName) // a log that is missing holds no records
@@ -64,7 +68,8 @@ func readHeader(pool format.PoolID, m *members.Member, offset, fileSize int64) (
 		return h, 0, false
 	}
 	if size > int64(len(b)) {
-		if b, ok = readAt(m, logName, offset, size); !ok {
+		b, ok = readAt(m, logName, offset, size)
+		if !ok {
 			return h, 0, false
 		}
 	}
@@ -96,7 +101,7 @@ func readRecord(pool format.PoolID, m *members.Member, offset, fileSize int64, p
 // was never written.
 func (s *scan) proven(pool format.PoolID) format.Commit {
 	const chunk = 1 << 20
-	proven := s.settled().Commit
+	proven := s.complete().Commit
 	if s.anchor.Clean && len(s.records) == 0 {
 		return proven
 	}
@@ -123,8 +128,8 @@ func (s *scan) last() format.Position {
 	return s.anchor.Base
 }
 
-// settled is the last commit that the member knows to be complete.
-func (s *scan) settled() format.Position {
+// complete is the last commit that the member knows to be complete.
+func (s *scan) complete() format.Position {
 	if n := len(s.records); n > 0 {
 		return s.records[n-1].Parent
 	}
@@ -151,11 +156,18 @@ func (s *scan) has(p format.Position) bool {
 	return ok
 }
 
-// log is the state from which the member's journal goes on after these records.
-func (s *scan) log(records []record) *log {
-	l := &log{end: endOf(records), slot: (s.slot + 1) % anchorSlots, serial: s.anchor.Serial, tables: map[format.TableID]bool{}}
+// held lists the tables that the member's anchor names, and that it has.
+func (s *scan) held() []format.TableID {
+	var ids []format.TableID
 	for _, t := range s.anchor.Tables {
-		l.tables[t.ID] = true
+		ids = append(ids, t.ID)
 	}
-	return l
+	return s.stillThere(ids)
+}
+
+func (s *scan) stillThere(ids []format.TableID) []format.TableID {
+	return slices.DeleteFunc(slices.Clone(ids), func(id format.TableID) bool {
+		_, found := slices.BinarySearch(s.listed, path.Base(tableName(id)))
+		return !found
+	})
 }

@@ -17,14 +17,15 @@ type change struct {
 	done *bool // cleared if it cannot be made
 }
 
-// Overwrite updates runs of stored elements in place; pages[i] belongs at
-// spans[i]. For those that it declines it reserves room, and the caller frees
+// Overwrite updates runs of stored elements in place; pages[i] replaces
+// old[i]. For those that it declines it reserves room, and the caller frees
 // and appends them.
-func (tx *Tx) Overwrite(spans []format.Span, pages [][][]byte) (declined []bool, err error) {
-	done := make([]bool, len(spans))
+func (tx *Tx) Overwrite(old []format.Extent, pages [][][]byte) (declined []bool, err error) {
+	done := make([]bool, len(old))
 	var order []*layout
 	changes := map[*layout][]change{}
-	for i, span := range spans {
+	for i, extent := range old {
+		span := extent.Span
 		g := tx.store.group(span.Group)
 		if g != nil && !tx.inPlace(g, span) {
 			continue
@@ -46,10 +47,10 @@ func (tx *Tx) Overwrite(spans []format.Span, pages [][][]byte) (declined []bool,
 			return nil, err
 		}
 	}
-	declined = make([]bool, len(spans))
-	for i := range spans {
+	declined = make([]bool, len(old))
+	for i := range old {
 		if declined[i] = !done[i]; declined[i] {
-			tx.store.Hold(spans[i].Count)
+			tx.store.Hold(old[i].Span.Count)
 		}
 	}
 	return declined, nil
@@ -184,7 +185,7 @@ func (e *regionEdit) lacksParity(s slice, terms []coding.Term, old map[place][]b
 }
 
 // Free lets go of stored elements. It reads nothing from the members.
-func (tx *Tx) Free(span format.Span) error {
-	tx.frees = append(tx.frees, span)
+func (tx *Tx) Free(old format.Extent) error {
+	tx.frees = append(tx.frees, old.Span)
 	return nil
 }

@@ -82,7 +82,7 @@ const manTail = `# ENVIRONMENT
 : Turns colour off.
 
 **XDG_CACHE_HOME**
-: Holds the indexes, under ecfs/. The default is ~/.cache. An index can always be rebuilt from the members.
+: Holds the indexes, under ecfs/. The default is ~/.cache. An index is only a cache, and is filled again from the members.
 
 **XDG_STATE_HOME**
 : Holds the logs, under ecfs/. The default is ~/.local/state, and for root /var/log.

@@ -25,7 +25,9 @@ type Options struct {
 	MostPages, MostOverwrites format.Elements
 	MostMetadata              int64
 	// Scatter makes the pool decline overwrites and break up appends, at random.
-	Scatter  bool
+	Scatter bool
+	// Tables has each commit put its metadata in tables, of which little stays in memory.
+	Tables   bool
 	Seed     uint64
 	UID, GID uint32 // of the root
 	ReadOnly bool
@@ -34,9 +36,12 @@ type Options struct {
 
 // Pool is a Store, and a Committer that commits on its caller's goroutine.
 type Pool struct {
-	FS *fs.FS
-	DB *meta.DB
+	FS     *fs.FS
+	DB     *meta.DB
+	Tables *Tables
 	*Store
+	// OnMerge, if set, stands for Merge.
+	OnMerge func() (mayReplace bool)
 
 	options Options
 	noted   atomic.Bool // Changed was called since the last freeze
@@ -56,21 +61,27 @@ func New(o Options) *Pool {
 		var ticks atomic.Int64
 		o.Now = func() time.Time { return time.Unix(1e9, ticks.Add(1)) }
 	}
-	b := meta.New(meta.NewMemoryIndex()).Begin()
+	b := meta.New(meta.Config{}).Begin()
 	fs.Format(b, o.UID, o.GID, o.Now(), o.Seed)
 	return open(o, [][]byte{b.Encode()}, map[address]*element{}, address{group: 1})
 }
 
 func open(o Options, journal [][]byte, elements map[address]*element, next address) *Pool {
-	p := &Pool{options: o, journal: journal, DB: meta.New(meta.NewMemoryIndex())}
+	p := &Pool{options: o, journal: journal, DB: meta.New(meta.Config{CacheBytes: 2 << 10, BlockBytes: 128})}
+	p.Tables = &Tables{pool: p, files: map[format.TableID][]byte{}}
+	p.DB.Attach(p.Tables, nil)
 	p.Store = &Store{
 		options: o, elements: elements, next: next, changing: map[address]*element{}, lost: map[address]bool{},
+		births: map[address]format.Commit{},
 		random: rand.New(rand.NewPCG(o.Seed, uint64(len(journal)))), commit: format.Commit(len(journal)),
 	}
 	for _, encoded := range journal {
 		b := p.DB.Begin()
 		must(b.Load(encoded))
 		b.Commit()
+	}
+	if o.Tables {
+		p.Tables.checkpoint()
 	}
 	var err error
 	p.FS, err = fs.Open(fs.Config{DB: p.DB, Store: p.Store, Committer: p, Now: o.Now, ReadOnly: o.ReadOnly})
@@ -126,7 +137,7 @@ func (p *Pool) step() Stage {
 		p.frozen = p.FS.Freeze()
 		return Frozen
 	case !p.placed:
-		must(p.frozen.Place(placer{p.Store}))
+		must(p.frozen.Allocate(placer{p.Store}))
 		p.placed = true
 		return Placed
 	}
@@ -134,6 +145,9 @@ func (p *Pool) step() Stage {
 	p.apply()
 	p.frozen.Batch().Commit()
 	p.frozen.Done()
+	if p.options.Tables {
+		p.Tables.checkpoint()
+	}
 	p.frozen, p.placed = nil, false
 	return Durable
 }
@@ -146,6 +160,14 @@ func (p *Pool) Drain() error { return p.advance(Frozen) }
 
 // Reclaim is Commit.
 func (p *Pool) Reclaim() error { return p.Commit() }
+
+// Merge does what the test has asked for, and otherwise finds no room.
+func (p *Pool) Merge() (mayReplace bool, err error) {
+	if p.OnMerge == nil {
+		return true, nil
+	}
+	return p.OnMerge(), nil
+}
 
 // Changed takes note.
 func (p *Pool) Changed() { p.noted.Store(true) }

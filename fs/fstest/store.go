@@ -35,6 +35,8 @@ func addresses(s format.Span) iter.Seq[address] {
 // Store is an fs.Store.
 type Store struct {
 	Suspended atomic.Bool
+	// Pressed says that there is no room for metadata.
+	Pressed atomic.Bool
 	// DuringRead, if set, is called in the middle of each read, with no lock held.
 	DuringRead func()
 
@@ -43,7 +45,8 @@ type Store struct {
 	mu       sync.Mutex
 	random   *rand.Rand
 	elements map[address]*element
-	changing map[address]*element // by the current commit; nil for one that it frees
+	changing map[address]*element      // by the current commit; nil for one that it frees
+	births   map[address]format.Commit // of those placed since the pool was opened
 	lost     map[address]bool
 	next     address
 	reserved format.Elements
@@ -89,7 +92,7 @@ func (s *Store) Read(span format.Span, dst []byte, _ format.Span) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for a := range addresses(span) {
-		s.requireSettled(a)
+		s.requireStable(a)
 		if s.lost[a] {
 			return fmt.Errorf("%v: %w", a, format.ErrLost)
 		}
@@ -98,7 +101,7 @@ func (s *Store) Read(span format.Span, dst []byte, _ format.Span) error {
 	return nil
 }
 
-func (s *Store) requireSettled(a address) {
+func (s *Store) requireStable(a address) {
 	if _, changing := s.changing[a]; changing || s.elements[a] == nil {
 		panic(fmt.Sprintf("%v is free, or is being changed", a))
 	}
@@ -130,7 +133,8 @@ func (s *Store) Unreserve(n format.Elements) {
 }
 
 func (s *Store) unreserve(n format.Elements) {
-	if s.reserved -= n; s.reserved < 0 {
+	s.reserved -= n
+	if s.reserved < 0 {
 		panic("more room was used than was reserved")
 	}
 }
@@ -138,11 +142,8 @@ func (s *Store) unreserve(n format.Elements) {
 // Tight implements fs.Store.
 func (s *Store) Tight(format.Elements) bool { return false }
 
-// HasRoomForMetadata is whether any element is free.
-func (s *Store) HasRoomForMetadata() bool {
-	_, free := s.Space()
-	return free > 0
-}
+// HasRoomForMetadata implements fs.Store.
+func (s *Store) HasRoomForMetadata() bool { return !s.Pressed.Load() }
 
 // Space implements fs.Store.
 func (s *Store) Space() (total, free format.Elements) {
@@ -162,7 +163,8 @@ func (s *Store) apply() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for a, e := range s.changing {
-		if delete(s.lost, a); e == nil {
+		delete(s.lost, a)
+		if e == nil {
 			delete(s.elements, a)
 		} else {
 			s.elements[a] = new(*e)
@@ -184,22 +186,34 @@ func (p placer) stage(a address, page []byte) {
 	p.changing[a] = (*element)(page)
 }
 
+// requireBirth demands that an extent has a birth, and claims to be no younger than any of its elements.
+func (p placer) requireBirth(e format.Extent) {
+	for a := range addresses(e.Span) {
+		if birth, known := p.births[a]; e.Birth == 0 || known && e.Birth > birth {
+			panic(fmt.Sprintf("%v was placed by commit %d, and its extent says %d", a, birth, e.Birth))
+		}
+	}
+}
+
 func (p placer) chance(oneIn int) bool { return p.options.Scatter && p.random.IntN(oneIn) == 0 }
 
-func (p placer) Overwrite(spans []format.Span, pages [][][]byte) ([]bool, error) {
+func (p placer) Overwrite(old []format.Extent, pages [][][]byte) ([]bool, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	declined := make([]bool, len(spans))
-	for i, span := range spans {
+	declined := make([]bool, len(old))
+	for i, e := range old {
+		p.requireBirth(e)
+		span := e.Span
 		if int(span.Count) != len(pages[i]) {
 			panic("an overwrite's pages do not fit its span")
 		}
-		if declined[i] = p.chance(3) && span.Count <= p.free(); declined[i] {
+		declined[i] = p.chance(3) && span.Count <= p.free()
+		if declined[i] {
 			p.reserved += span.Count
 			continue
 		}
 		for a := range addresses(span) {
-			p.requireSettled(a)
+			p.requireStable(a)
 			p.stage(a, pages[i][a.index-span.Start])
 		}
 		p.counts.Overwritten += span.Count
@@ -224,17 +238,20 @@ func (p placer) Append(pages [][]byte) (spans []format.Span, err error) {
 			spans = append(spans, format.Span{Group: p.next.group, Start: p.next.index})
 		}
 		p.stage(p.next, page)
+		p.births[p.next] = p.Commit()
 		spans[len(spans)-1].Count++
 		p.next.index++
 	}
 	return spans, nil
 }
 
-func (p placer) Free(span format.Span) error {
+func (p placer) Free(old format.Extent) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.requireBirth(old)
+	span := old.Span
 	for a := range addresses(span) {
-		p.requireSettled(a)
+		p.requireStable(a)
 		p.changing[a] = nil
 	}
 	p.counts.Freed += span.Count

@@ -39,6 +39,7 @@ func (h *handler) Statx(_ cancel, in *gofuse.StatxIn, out *gofuse.StatxOut) gofu
 func (h *handler) SetAttr(_ cancel, in *gofuse.SetAttrIn, out *gofuse.AttrOut) gofuse.Status {
 	c := change(in)
 	size, truncates := in.GetSize()
+	c.Truncated = truncates
 	if c.Mtime != nil && !c.MtimeNow && !truncates {
 		h.flushMappings(&in.InHeader)
 	}
@@ -64,8 +65,8 @@ func (h *handler) flushMappings(in *gofuse.InHeader) {
 	}
 }
 
-func change(in *gofuse.SetAttrIn) fs.Change {
-	c := fs.Change{
+func change(in *gofuse.SetAttrIn) fs.Attributes {
+	c := fs.Attributes{
 		AtimeNow: in.Valid&gofuse.FATTR_ATIME_NOW != 0,
 		MtimeNow: in.Valid&gofuse.FATTR_MTIME_NOW != 0,
 		Chown:    in.Valid&^(gofuse.FATTR_FH|gofuse.FATTR_CTIME|gofuse.FATTR_KILL_SUIDGID) == 0,

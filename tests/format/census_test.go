@@ -3,7 +3,6 @@ package format
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -103,7 +102,7 @@ func (c census) metadata(t *testing.T, member *simdisk.Volume) map[string][]byte
 	}
 	for _, table := range anchor.Tables {
 		file := member.ReadFile(fmt.Sprintf("meta/%016x.table", uint64(table.ID)))
-		apply(meta.ReadTable(table, []io.ReaderAt{bytes.NewReader(file)}, nil))
+		apply(meta.ReadTable(table, []meta.Copy{&meta.FileCopy{Table: table, File: bytes.NewReader(file)}}))
 	}
 	last := anchor.Base
 	for at, log := 0, member.ReadFile("journal/log"); at < len(log); {

@@ -17,7 +17,7 @@ import (
 	"ecfs/fs"
 	"ecfs/internal/base/disk/simdisk"
 	"ecfs/internal/base/format"
-	"ecfs/internal/base/meta"
+	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 )
 
@@ -68,7 +68,7 @@ func memberPath(i int) string { return fmt.Sprintf("/ecfs-fixture/d%d", i) }
 func newBuilder(t *testing.T, r recipe) *builder {
 	b := &builder{recipe: r, t: t, machine: simdisk.New(1), random: rand.NewChaCha8(sha256.Sum256([]byte(r.name))), written: map[string][]byte{}}
 	b.options = engine.Options{RebuildDelay: rebuildDelay, Machine: engine.Machine{
-		Host: b.machine.Host(), Clock: b.machine, Rand: b.random, Manual: true, Miniature: !r.fullScale, Index: meta.NewMemoryIndex(),
+		Host: b.machine.Host(), Clock: b.machine, Rand: b.random, Manual: true, Miniature: !r.fullScale, Index: simindex.New(),
 	}}
 	for range r.members {
 		b.addDisk()

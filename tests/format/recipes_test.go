@@ -123,7 +123,7 @@ func (b *builder) attributes() {
 	b.create(shared, "inherited", fs.Spec{Mode: format.TypeRegular | 0o666})
 
 	early, late, uid := time.Unix(-1e9, 1), time.Unix(1<<33, 999_999_999), uint32(nobody-1)
-	must(b.FS().SetAttr(small, fs.Change{UID: &uid, Atime: &late, Mtime: &early}, fs.Caller{}))(b.t)
+	must(b.FS().SetAttr(small, fs.Attributes{UID: &uid, Atime: &late, Mtime: &early}, fs.Caller{}))(b.t)
 }
 
 func (b *builder) holes() {

@@ -48,7 +48,7 @@ func (p *process) reports(want string) {
 func TestJSONFieldsAndExitCodes(t *testing.T) {
 	const (
 		status = `pool:string state:string code:string data:number parity:number tolerates:number read_only:bool busy:bool
-			bytes.total:number bytes.used:number bytes.free:number damaged_files:list advice:list
+			bytes.total:number bytes.used:number bytes.free:number damaged_files:list advice:list index.missing_bytes:number
 			members[].id:string members[].path:string members[].free:number members[].state:string
 			members[].read_errors:number members[].write_errors:number members[].checksum_errors:number `
 		mounted = status + "pid:number log:string mount_point:string "

@@ -148,7 +148,7 @@ var phases = [][2]string{
 	{"crash in recovery", "engine.Open"},
 	{"crash in a commit", "(*Journal).Commit"},
 	{"crash in a checkpoint", "(*Journal).Checkpoint"},
-	{"crash in a merge", "(*Journal).Merge"},
+	{"crash in a merge", "(*Journal).MergeStep"},
 	{"crash in a rebuild", "(*Worker).rebuild"},
 	{"crash in a move", "(*Worker).move"},
 	{"crash in a scrub", "(*Worker).scrubStep"},

@@ -29,6 +29,8 @@ func (w *world) repertoire() (all []move, downtime []move) {
 		add(&all, 1, 8, w.work)
 	}
 	downtime = []move{{12, func() {}}, {2, w.relieveSome}, {1, w.takeCopy}}
+	add(&all, 2, 6, w.harmIndex)
+	add(&downtime, 2, 4, w.harmIndex)
 	for _, f := range faults {
 		if w.oneIn(4) {
 			add(&all, 1, 1, func() { w.arm(f) })

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"ecfs/internal/base/meta"
+	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
 )
@@ -58,7 +58,6 @@ func (w *world) mountInOutage() {
 	} else if _, err := f.open(engine.ReadWrite, false); err == nil || wrote {
 		w.failf("a pool that could not be read was written to")
 	}
-	w.must("closing the index", w.index.Close(nil))
 	w.counts["mount in an outage"]++
 }
 
@@ -68,9 +67,9 @@ func (w *world) reboot() {
 	case w.outage == noOutage && w.oneIn(5):
 		w.tell("the index is lost")
 		w.counts["index lost"]++
-		w.index = meta.NewMemoryIndex()
+		w.index = simindex.New()
 	case w.oneIn(2):
-		w.must("closing the index", w.index.Close(nil))
+		w.index.SetFailing(false)
 	}
 	if w.oneIn(3) {
 		w.dropCaches()

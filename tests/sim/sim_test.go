@@ -67,6 +67,9 @@ func expected() []string {
 	for _, f := range faults {
 		names = append(names, f.name)
 	}
+	for _, f := range indexFaults {
+		names = append(names, f.name)
+	}
 	for _, h := range harms {
 		names = append(names, h.name)
 	}

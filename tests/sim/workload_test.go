@@ -351,8 +351,8 @@ func (w *world) setAttribute() {
 	switch _, has := e.xattrs[name]; {
 	case w.oneIn(3):
 		permissions := format.Mode(w.random.IntN(0o1000))
-		w.apply(w.tree().edited(e.node, func(n *node) { n.mode = n.mode.Type() | permissions }), needsNoRoom, func(f *fs.FS) error {
-			_, err := f.SetAttr(*e.ino, fs.Change{Permissions: &permissions}, root)
+		w.apply(w.tree().edited(e.node, func(n *node) { n.mode = n.mode.Type() | permissions }), needsRoom, func(f *fs.FS) error {
+			_, err := f.SetAttr(*e.ino, fs.Attributes{Permissions: &permissions}, root)
 			return err
 		})
 	case has && w.oneIn(2):

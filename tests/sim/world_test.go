@@ -13,7 +13,7 @@ import (
 
 	"ecfs/coding"
 	"ecfs/internal/base/disk/simdisk"
-	"ecfs/internal/base/meta"
+	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
 )
@@ -24,7 +24,7 @@ type world struct {
 	random  *rand.Rand
 	machine *simdisk.Machine
 	sites   []*site
-	index   meta.Index
+	index   *simindex.Index
 	pool    *engine.Pool // nil while it is not mounted
 
 	// states holds what a recovery may find: that of the last fsync, and all since.
@@ -103,7 +103,7 @@ func shuffled[T any](w *world, all []T) []T {
 func newWorld(seed uint64, c counts, o *observer) *world {
 	w := &world{
 		run:    &run{seed: seed, counts: c, observer: o, miniature: true},
-		random: rand.New(rand.NewPCG(seed, 1)), machine: simdisk.New(seed), index: meta.NewMemoryIndex(), states: []tree{newTree()}, events: counts{},
+		random: rand.New(rand.NewPCG(seed, 1)), machine: simdisk.New(seed), index: simindex.New(), states: []tree{newTree()}, events: counts{},
 	}
 	w.past = slices.Clone(w.states)
 	w.hook()
@@ -115,7 +115,7 @@ func newWorld(seed uint64, c counts, o *observer) *world {
 func (w *world) fork() *world {
 	seed := w.random.Uint64()
 	f := &world{
-		run: w.run, random: rand.New(rand.NewPCG(seed, 1)), machine: w.machine.Clone(seed), index: meta.NewMemoryIndex(),
+		run: w.run, random: rand.New(rand.NewPCG(seed, 1)), machine: w.machine.Clone(seed), index: simindex.New(),
 		states: slices.Clone(w.states), ruined: w.ruined, budget: w.budget, events: counts{},
 	}
 	for _, s := range w.sites {

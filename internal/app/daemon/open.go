@@ -6,10 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"ecfs/internal/app/show"
 	"ecfs/internal/base/disk"
@@ -55,24 +52,10 @@ func interruptibly(ctx context.Context, work func() error) error {
 	}
 }
 
-// Inspect opens a pool that is not mounted, changing no member, and lends it to use.
+// Inspect opens a pool that is not mounted, changing no member and with no index, and lends it to use.
 func Inspect(ctx context.Context, members []string, warnings io.Writer, use func(*engine.Pool) error) error {
-	parent := ""
-	if os.Getenv("TMPDIR") == "" && unix.Access("/var/tmp", unix.W_OK) == nil {
-		parent = "/var/tmp" // an index can be large, and /tmp is often in memory
-	}
-	index, err := os.MkdirTemp(parent, "ecfs-index-")
-	if err != nil {
-		return fmt.Errorf("cannot make a temporary index; set TMPDIR to a directory with room: %w", err)
-	}
-	defer os.RemoveAll(index)
 	return interruptibly(ctx, func() error {
-		pool, err := open(engine.Options{
-			Members:   members,
-			Mode:      engine.Salvage,
-			Index:     func(string) string { return index },
-			IOTimeout: NewConfig().ioTimeout,
-		}, warnings)
+		pool, err := open(engine.Options{Members: members, Mode: engine.Salvage, IOTimeout: NewConfig().ioTimeout}, warnings)
 		if err != nil {
 			return err
 		}

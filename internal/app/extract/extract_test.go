@@ -99,7 +99,7 @@ func TestEverythingIsKept(t *testing.T) {
 	s.ok(errors.Join(second(s.FS.Link(file, fs.Root, "second")), second(s.FS.Link(file, dir, "third"))))
 	past := time.Unix(-86400, 5)
 	for _, ino := range []fs.Ino{fs.Root, dir, file, link} {
-		s.ok(second(s.FS.SetAttr(ino, fs.Change{Mtime: &past}, me)))
+		s.ok(second(s.FS.SetAttr(ino, fs.Attributes{Mtime: &past}, me)))
 	}
 	s.equal("report", s.extract(), extract.Report{Files: 6, Bytes: 4 + 4096, Lost: []string{}, Skipped: []extract.Skipped{}, Warnings: []string{}})
 
@@ -129,7 +129,7 @@ func TestOwnersAndAttributes(t *testing.T) {
 	s.ok(s.FS.SetXattr(fs.Root, fs.DefaultACL, acl, 0, me))
 	heir := s.make(fs.Root, "heir", format.TypeRegular|0o777, "")
 	s.ok(s.FS.SetXattr(heir, "user.a", []byte("b"), 0, me))
-	s.ok(second(s.FS.SetAttr(plain, fs.Change{UID: new(me.UID + 1), Permissions: new(format.Mode(0o4755))}, me)))
+	s.ok(second(s.FS.SetAttr(plain, fs.Attributes{UID: new(me.UID + 1), Permissions: new(format.Mode(0o4755))}, me)))
 	report := s.extract()
 
 	xattr := func(path, name string) string {

@@ -109,6 +109,9 @@ func (d *BatchDecoder) Next() (BatchEntry, bool) {
 	return e, true
 }
 
+// Left counts the bytes after the entry that Next gave last.
+func (d *BatchDecoder) Left() int { return len(d.in.buf) }
+
 // Err tells whether Next stopped at damage.
 func (d *BatchDecoder) Err() error {
 	if d.in.bad {

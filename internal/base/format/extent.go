@@ -19,3 +19,18 @@ func (e *Extent) fields(c *codec) {
 	number(c, &e.Birth)
 	c.require(e.Span.Count > 0 && e.Span.Count <= MaxFileElements && e.Span.Start <= MaxFileElements)
 }
+
+// Damage is the value under a file's key on the DamagedList. All of it is optional.
+type Damage struct {
+	// At least one of Count elements of the file, from Start on, was found lost,
+	// and none of them has been changed since. If Count is 0, the file may be whole.
+	Start, Count Elements
+}
+
+func (d *Damage) fields(c *codec) {
+	if c.more(*d != Damage{}) {
+		number(c, &d.Start)
+		number(c, &d.Count)
+	}
+	c.require(d.Start <= MaxFileElements && d.Count <= MaxFileElements-d.Start)
+}

@@ -11,7 +11,7 @@ import (
 //	v               Volume
 //	r               Reservation
 //	o ino           nothing: the inode has no name, and is to be freed
-//	b ino           nothing: part of the file is damaged beyond repair
+//	b ino           Damage: part of the file is beyond repair
 //	i ino a         Inode
 //	i ino d hash    Bucket
 //	i ino e end     Extent, by the element at which it ends
@@ -64,6 +64,15 @@ const filePrefixSize = 10
 func filePrefix(ino Ino, part FilePart, more int) []byte {
 	key := append(make([]byte, 0, filePrefixSize+more), 'i')
 	return append(binary.BigEndian.AppendUint64(key, uint64(ino)), byte(part))
+}
+
+// KeyOwner gives the start that a key shares with all others of its inode, or
+// nil if it is no inode's.
+func KeyOwner(key []byte) []byte {
+	if len(key) < filePrefixSize || key[0] != 'i' {
+		return nil
+	}
+	return key[:filePrefixSize-1]
 }
 
 // TreeKeys bounds the keys of all inodes.

@@ -86,3 +86,7 @@ func FuzzFileRecord(f *testing.F) {
 		}
 	})
 }
+
+func FuzzDamage(f *testing.F) {
+	fuzzRecord(f, Damage{Start: 300, Count: 2}, func(d *Damage) bool { return d.Start >= 0 && d.Start+d.Count <= MaxFileElements })
+}

@@ -82,9 +82,15 @@ type TableID uint64
 type Table struct {
 	ID   TableID
 	Size int64
+	// Hides is about the bytes of older tables that its entries have made
+	// useless. It is optional, and only says when merging pays.
+	Hides int64
 }
 
 func (t *Table) fields(c *codec) {
 	fixed(c, &t.ID)
 	number(c, &t.Size)
+	if c.more(t.Hides != 0) {
+		number(c, &t.Hides)
+	}
 }

@@ -11,7 +11,7 @@ import (
 
 var (
 	sampleLabel  = Label{Version: Version, Pool: 1 << 63, Member: 2, Serial: 3, Paths: []KnownPath{{2, "/a"}, {4, "/\xff"}}}
-	sampleAnchor = Anchor{Serial: 1, Base: Position{2, 3}, In: []MemberID{4, 5}, Tables: []Table{{6, 7}}, Clean: true, Writer: Scope{"boot", 8}}
+	sampleAnchor = Anchor{Serial: 1, Base: Position{2, 3}, In: []MemberID{4, 5}, Tables: []Table{{6, 7, 0}, {8, 9, 10}}, Clean: true, Writer: Scope{"boot", 8}}
 	sampleColumn = ColumnID{LayoutID{1, 2}, 3}
 	sampleHeader = CommitHeader{
 		Parent: Position{1, 2}, Epoch: 3, In: []MemberID{4}, Batch: []byte("batch"),

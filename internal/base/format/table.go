@@ -17,14 +17,13 @@ import (
 //	        sum      4 bytes: CRC-32C of the table's id (8 bytes), the block's
 //	                 offset in the table (8 bytes), kind, length and payload
 //
-// The payload of a data block is a batch (see batch.go) of at most 64 KiB, or of
-// one larger entry. Keys ascend through the table. There is always a last data
-// block, which is empty only if the table is, so a reader that streams needs
-// nothing beyond it. The payload of an index block is a batch of at most 64 KiB
-// too: for each data block with entries, its first key, with its offset as a
-// varint for the value. The footer's payload is the offset at which the data
-// blocks end, in 8 bytes, so the footer is the table's last 17 bytes. No kind is
-// 0, so zeros never verify.
+// The payload of a data block is a batch (see batch.go). Keys ascend through the
+// table. There is always a last data block, which is empty only if the table is,
+// so a reader that streams needs nothing beyond it. The payload of an index
+// block is a batch too: for each data block with entries, its first key, with its
+// offset as a varint for the value. The footer's payload is the offset at which
+// the data blocks end, in 8 bytes, so the footer is the table's last 17 bytes.
+// No kind is 0, so zeros never verify.
 
 // TableBlockKind tells what a block of a table holds.
 type TableBlockKind uint8
@@ -37,13 +36,14 @@ const (
 	TableFooter
 )
 
-// TableHeaderSize is how much of a block tells its size.
-const TableHeaderSize = 5
-
 const (
-	tableSumSize      = 4
-	tableUsualPayload = 64 << 10
-	tableMaxPayload   = batchEntryOverhead + MaxKeySize + MaxValueSize
+	// TableHeaderSize is how much of a block tells its size.
+	TableHeaderSize = 5
+	// TableFooterSize is the whole size of the footer block.
+	TableFooterSize = TableHeaderSize + 8 + tableSumSize
+
+	tableSumSize    = 4
+	tableMaxPayload = batchEntryOverhead + MaxKeySize + MaxValueSize
 )
 
 var tableCRC = crc32.MakeTable(crc32.Castagnoli)
@@ -92,17 +92,39 @@ func (b TableBlock) Entries() BatchDecoder {
 	return DecodeBatch(b[TableHeaderSize : len(b)-tableSumSize])
 }
 
+// DataEnd gives what a footer says: the offset of the first index block.
+func (b TableBlock) DataEnd() (int64, error) {
+	if b.Kind() != TableFooter || len(b) != TableFooterSize {
+		return 0, fmt.Errorf("%w: a metadata table does not end with a footer", ErrCorrupt)
+	}
+	return int64(binary.LittleEndian.Uint64(b[TableHeaderSize:])), nil
+}
+
+// BlockOffset decodes the value of an index block's entry.
+func BlockOffset(value []byte) (offset int64, err error) {
+	c := codec{buf: value, reading: true}
+	number(&c, &offset)
+	if c.bad {
+		return 0, fmt.Errorf("%w: malformed offset in an index block", ErrCorrupt)
+	}
+	return offset, nil
+}
+
 // TableEncoder builds a table. Its caller takes the bytes as they come.
 type TableEncoder struct {
 	id          TableID
+	payload     int    // the most in a block of several entries
 	size        int64  // of all finished blocks
 	ready       []byte // finished blocks that were not yet taken
 	data, index BatchEncoder
 	fullIndexes [][]byte // payloads that wait for the end of the data
 }
 
-// NewTableEncoder starts an empty table.
-func NewTableEncoder(id TableID) *TableEncoder { return &TableEncoder{id: id} }
+// NewTableEncoder starts an empty table, whose blocks hold at most so many
+// bytes of entries, or else a single one.
+func NewTableEncoder(id TableID, payload int) *TableEncoder {
+	return &TableEncoder{id: id, payload: min(payload, tableMaxPayload)}
+}
 
 // Add appends an entry, or refuses one that is too large or out of order.
 func (t *TableEncoder) Add(e BatchEntry) error {
@@ -112,13 +134,13 @@ func (t *TableEncoder) Add(e BatchEntry) error {
 	if len(t.data.buf) > 0 && bytes.Compare(e.Key, t.data.last) <= 0 {
 		return fmt.Errorf("metadata key %x does not sort after %x", e.Key, t.data.last)
 	}
-	if t.data.overflows(e) {
+	if t.data.overflows(e, t.payload) {
 		t.finishBlock(TableData, t.data.buf)
 		t.data = BatchEncoder{buf: t.data.buf[:0]}
 	}
 	if len(t.data.buf) == 0 {
 		pointer := BatchEntry{Key: e.Key, Value: binary.AppendUvarint(nil, uint64(t.size))}
-		if t.index.overflows(pointer) {
+		if t.index.overflows(pointer, t.payload) {
 			t.fullIndexes = append(t.fullIndexes, t.index.buf)
 			t.index = BatchEncoder{}
 		}
@@ -129,8 +151,8 @@ func (t *TableEncoder) Add(e BatchEntry) error {
 }
 
 // overflows tells whether e belongs in the next block.
-func (b *BatchEncoder) overflows(e BatchEntry) bool {
-	return len(b.buf) > 0 && len(b.buf)+batchEntryOverhead+len(e.Key)+len(e.Value) > tableUsualPayload
+func (b *BatchEncoder) overflows(e BatchEntry, payload int) bool {
+	return len(b.buf) > 0 && len(b.buf)+batchEntryOverhead+len(e.Key)+len(e.Value) > payload
 }
 
 // Finish ends the table. Its remaining bytes are then ready.
@@ -143,9 +165,6 @@ func (t *TableEncoder) Finish() Table {
 	t.finishBlock(TableFooter, binary.LittleEndian.AppendUint64(nil, uint64(dataEnd)))
 	return Table{ID: t.id, Size: t.size}
 }
-
-// Ready counts the bytes that Take would give.
-func (t *TableEncoder) Ready() int { return len(t.ready) }
 
 // Take gives the table's next bytes, which the caller then owns.
 func (t *TableEncoder) Take() []byte {

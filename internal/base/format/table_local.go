@@ -6,8 +6,8 @@ import (
 	"hash/crc32"
 )
 
-// The records of this file lie beside the local index of the tables, and never
-// on a member. Each is a file of its own. Integers are little-endian.
+// The records of this file lie on the machine that mounts a pool, and never on a
+// member. Each is a file of its own. Integers are little-endian.
 //
 //	sum     4 bytes: CRC-32C of all that follows
 //	pool    8 bytes
@@ -22,30 +22,6 @@ type Witness struct {
 func (w *Witness) fields(c *codec) {
 	nested(c, &w.At)
 	list(c, &w.Epochs, fixed[EpochID])
-}
-
-// IndexSeal vouches for an index that was cleanly closed.
-type IndexSeal struct {
-	At    Position
-	Files []SealedFile // all of them, in order of name
-}
-
-func (s *IndexSeal) fields(c *codec) {
-	nested(c, &s.At)
-	list(c, &s.Files, nested[SealedFile])
-}
-
-// SealedFile is one file of an index, with the CRC-32C of its contents.
-type SealedFile struct {
-	Name string
-	Size int64
-	Sum  uint32
-}
-
-func (f *SealedFile) fields(c *codec) {
-	text(c, &f.Name)
-	number(c, &f.Size)
-	number(c, &f.Sum)
 }
 
 const localHeaderSize = 4 + 8

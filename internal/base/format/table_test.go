@@ -10,7 +10,7 @@ import (
 )
 
 func encodeWholeTable(t testing.TB, entries []BatchEntry) []byte {
-	out := NewTableEncoder(1)
+	out := NewTableEncoder(1, 64<<10)
 	for _, e := range entries {
 		if err := out.Add(e); err != nil {
 			t.Fatal(err)
@@ -64,7 +64,7 @@ func TestTableIndexNamesEveryBlock(t *testing.T) {
 }
 
 func TestTableRefusesBadEntries(t *testing.T) {
-	out := NewTableEncoder(1)
+	out := NewTableEncoder(1, 64<<10)
 	if err := out.Add(BatchEntry{Key: []byte("b")}); err != nil {
 		t.Fatal(err)
 	}
@@ -87,8 +87,16 @@ func FuzzTableBlock(f *testing.F) {
 			}
 			return
 		}
-		_, _ = decodeWholeBatch(block.Entries())
-		again := NewTableEncoder(1)
+		held, _ := decodeWholeBatch(block.Entries())
+		for _, e := range held {
+			if offset, _ := BlockOffset(e.Value); offset < 0 {
+				t.Fatalf("%x is the offset %d", e.Value, offset)
+			}
+		}
+		if _, err := block.DataEnd(); err == nil && block.Kind() != TableFooter {
+			t.Fatalf("%x passes for a footer", b)
+		}
+		again := NewTableEncoder(1, 64<<10)
 		again.finishBlock(block.Kind(), b[TableHeaderSize:len(b)-tableSumSize])
 		if !bytes.Equal(again.Take(), b) {
 			t.Fatalf("%x verifies, but would not be written", b)

@@ -9,6 +9,10 @@ import (
 
 // Batch is the changes of one commit. At most one exists at a time, until its
 // Commit or Abandon.
+//
+// It is also the Reader for the goroutine that commits, which sees the whole map
+// through it. A commit cannot be given up half way, so where the pool is
+// suspended and a block cannot be had, this Reader waits for the members.
 type Batch struct {
 	db      *DB
 	changes *layer
@@ -44,6 +48,34 @@ func (b *Batch) Put(key, value []byte) { b.change(Entry{Key: key, Value: value})
 
 // Delete is like DB.Delete, but goes under the open layer.
 func (b *Batch) Delete(key []byte) { b.change(Entry{Key: key, Deleted: true}) }
+
+// Hide is like DB.Hide.
+func (b *Batch) Hide(bytes int) {
+	b.db.mu.Lock()
+	defer b.db.mu.Unlock()
+	b.changes.hides += int64(bytes)
+}
+
+// Get implements Reader.
+func (b *Batch) Get(key []byte) (value []byte, ok bool, err error) {
+	err = b.patiently(func() (err error) {
+		value, ok, err = b.db.Get(key)
+		return err
+	})
+	return value, ok, err
+}
+
+// Scan implements Reader.
+func (b *Batch) Scan(from, to []byte, fn func(key, value []byte) bool) error {
+	return b.db.scan(from, to, fn, b.patiently)
+}
+
+func (b *Batch) patiently(read func() error) error {
+	if b.db.source == nil {
+		return read()
+	}
+	return b.db.source.Patiently(read)
+}
 
 func (b *Batch) change(e Entry) {
 	b.db.mu.Lock()
@@ -100,6 +132,7 @@ func (b *Batch) Commit() {
 	}
 	db.mu.Lock()
 	defer db.mu.Unlock()
+	db.recent.hides += b.changes.hides
 	db.batch, b.changes = nil, nil
 }
 

@@ -1,52 +1,117 @@
 // Package meta holds a pool's metadata as one ordered map from bytes to bytes.
 //
-// The truth is on the members, as the journal and a list of tables. The local
-// index only makes it quick to look up: it takes a change after the journal has,
-// and is thrown away at the least doubt. A read sees four layers, of which the
-// newest that has the key wins:
+// The truth is on the members, as the journal and a list of tables. A read sees
+// these layers, of which the newest that has the key wins:
 //
 //	open    changes since the last freeze
 //	batch   the changes that are being committed
-//	recent  in the journal, but not yet in the index
-//	index
+//	recent  in the journal, but in no table yet
+//	tables  the newest first
 //
 // A change only moves down, and enters a layer before it leaves the one above.
-// Readers go down too, so they never miss it, and need no lock on the index.
 //
-// A DB is safe for concurrent use, except that Freeze, Begin, Recent, Settle and
-// the methods of Batch belong to one goroutine at a time. With the memory index
-// it starts no goroutine, and is deterministic.
+// A table's blocks come from a cache in memory, or else the local index, or else
+// any member, and are verified each time that they enter memory. A key is absent
+// only if verified blocks and filters say so: where a block cannot be had, the
+// read fails. So the index can cost time, and nothing else.
+//
+// A DB is safe for concurrent use, except that Freeze, Begin, SetTables,
+// EncodeRecent, MoveRecent and the methods of Batch belong to one goroutine at a
+// time. It starts no goroutine, and is as deterministic as its index and its source.
 package meta
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/index"
+	"ecfs/internal/base/mem"
+)
+
+// Reader reads a map. Keys and values are read-only, and stay valid. One that is
+// kept also keeps its block in memory.
+type Reader interface {
+	// Get looks a key up.
+	Get(key []byte) (value []byte, ok bool, err error)
+	// Scan calls fn for the keys from <= key < to in ascending order, until it
+	// returns false. A nil to is no end. fn may use the map. A key that changes
+	// during the scan is seen as it was before or after the change.
+	Scan(from, to []byte, fn func(key, value []byte) bool) error
+}
+
+// Source is the members, as the keepers of the tables.
+type Source interface {
+	// Copies gives the copies of a table that can be asked just now, the likeliest
+	// first. Each reads about so many bytes at a time.
+	Copies(t format.Table, window int) []Copy
+	// Patiently repeats a read while members that are about to return may be
+	// why it gives ErrNoCopy. It is for the goroutine that commits.
+	Patiently(read func() error) error
+}
+
+// Config is what a DB works with. The zero value has no index, and the usual sizes.
+type Config struct {
+	// Index stays the caller's to close.
+	Index index.Index
+	// CacheBytes bounds the blocks and filters in memory.
+	CacheBytes int64
+	// BlockBytes is the size of the blocks of new tables.
+	BlockBytes int
+}
+
+const (
+	usualCacheBytes = 12 << 20
+	// usualBlockBytes keeps cheap the lookup that must fetch and decode a block.
+	usualBlockBytes = 8 << 10
 )
 
 // DB is the map.
 type DB struct {
-	index Index
+	index      index.Index
+	source     Source
+	cache      *mem.Cache[index.Key, *block]
+	blockBytes int
 
-	// mu is never held across a call to the index or to a scan's callback.
+	// mu is never held across a fetch or a scan's callback.
 	mu                  sync.RWMutex
 	open, batch, recent *layer // batch is nil between commits
 	gaps                gaps
+	view                *view
+	retired             []*view  // that readers may still be using
+	coming              []*table // merged, but not yet in a view
 
 	openBytes atomic.Int64
+	filler    filler
 }
 
-// New makes a map with the contents of index, which stays the caller's to close.
-func New(index Index) *DB {
-	return &DB{index: index, open: newLayer(), recent: newLayer()}
+// New makes an empty map.
+func New(c Config) *DB {
+	return &DB{
+		index: cmp.Or(c.Index, index.None), blockBytes: cmp.Or(c.BlockBytes, usualBlockBytes),
+		cache: mem.NewCache[index.Key, *block](cmp.Or(c.CacheBytes, usualCacheBytes)),
+		open:  newLayer(), recent: newLayer(), view: &view{},
+	}
+}
+
+// Attach gives a new map its tables, the oldest first, and the place where these
+// and all later ones are. It reads nothing.
+func (db *DB) Attach(source Source, tables []format.Table) {
+	db.source = source
+	db.SetTables(tables)
 }
 
 // layers lists the layers in memory, newest first. One may be nil.
 func (db *DB) layers() [3]*layer { return [3]*layer{db.open, db.batch, db.recent} }
 
-// Get looks a key up. The value is read-only, and stays valid.
+// Get implements Reader.
 func (db *DB) Get(key []byte) (value []byte, ok bool, err error) {
+	return db.get(key, func(v *view) (Entry, error) { return fetcher{db: db}.find(v, key) })
+}
+
+// get asks the layers in memory, and leaves the tables to inTables.
+func (db *DB) get(key []byte, inTables func(*view) (Entry, error)) (value []byte, ok bool, err error) {
 	db.mu.RLock()
 	for _, l := range db.layers() {
 		if e, found := l.get(key); found {
@@ -54,8 +119,14 @@ func (db *DB) Get(key []byte) (value []byte, ok bool, err error) {
 			return e.Value, !e.Deleted, nil
 		}
 	}
+	v := db.view.pin()
 	db.mu.RUnlock()
-	return db.index.get(key)
+	defer v.unpin()
+	e, err := inTables(v)
+	if err != nil {
+		return nil, false, err
+	}
+	return e.Value, !e.Deleted, nil
 }
 
 // Put sets a key in the open layer, and takes ownership of both slices. Keeping
@@ -65,6 +136,14 @@ func (db *DB) Put(key, value []byte) { db.changeOpen(Entry{Key: key, Value: valu
 // Delete removes a key in the open layer, and takes ownership of the slice.
 func (db *DB) Delete(key []byte) { db.changeOpen(Entry{Key: key, Deleted: true}) }
 
+// Hide notes that the open layer has deleted or shortened values by so many
+// bytes. That is only a hint, which has their room given back sooner.
+func (db *DB) Hide(bytes int) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.open.hides += int64(bytes)
+}
+
 func (db *DB) changeOpen(e Entry) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
@@ -72,12 +151,17 @@ func (db *DB) changeOpen(e Entry) {
 	db.openBytes.Store(db.open.encodedBytes())
 }
 
+// leastValue is what a deletion is taken to hide of a value, with no hint.
+const leastValue = 16
+
 func (db *DB) change(l *layer, e Entry) {
 	if err := e.CheckSize(); err != nil {
 		panic(err) // better than a commit that recovery could not read
 	}
 	l.set(e)
-	if !e.Deleted {
+	if e.Deleted {
+		l.hides += int64(len(e.Key)) + leastValue
+	} else {
 		db.gaps.fill(e.Key)
 	}
 }
@@ -85,37 +169,11 @@ func (db *DB) change(l *layer, e Entry) {
 // OpenBytes is about the encoded size of the open layer, and 0 only if that is empty.
 func (db *DB) OpenBytes() int64 { return db.openBytes.Load() }
 
-// RecentBytes is about the memory that Settle would free.
-func (db *DB) RecentBytes() int64 {
+// RecentBytes is about what the recent layer takes in memory, and would take in a table.
+func (db *DB) RecentBytes() (memory, encoded int64) {
 	db.mu.RLock()
 	defer db.mu.RUnlock()
-	return db.recent.memoryBytes()
-}
-
-// Recent gives the puts and deletions of the recent layer as they are now, or
-// nil if there are none.
-func (db *DB) Recent() Iterator {
-	db.mu.Lock()
-	defer db.mu.Unlock()
-	if db.recent.empty() {
-		return nil
-	}
-	return db.recent.clone().iterator()
-}
-
-// Settle moves the recent layer into the index. After an error, such as
-// ErrIndexFull, the layer is as it was, and Settle may be tried again.
-func (db *DB) Settle() error {
-	if db.recent.empty() {
-		return nil
-	}
-	if err := db.index.apply(db.recent); err != nil {
-		return err
-	}
-	db.mu.Lock()
-	defer db.mu.Unlock()
-	db.recent = newLayer()
-	return nil
+	return db.recent.memoryBytes(), db.recent.encodedBytes()
 }
 
 // Entry gives a key a value, or deletes it.

@@ -15,24 +15,28 @@ import (
 	"ecfs/internal/base/format"
 )
 
-// modelKey gives keys that are prefixes and successors of each other, and the empty key.
+// modelKey gives the empty key, keys that are prefixes and successors of each
+// other, and keys of inodes, in ascending order.
 func modelKey(i int) []byte {
-	if i == 0 {
+	switch {
+	case i == 0:
 		return []byte{}
+	case i >= modelKeys/2:
+		return format.ExtentKey(format.Ino(i/5), format.Elements(i))
 	}
-	return append([]byte{byte(i / 3 * 5)}, [][]byte{{}, {0}, {0xff}}[i%3]...)
+	return append([]byte{byte(i / 3 * 4)}, [][]byte{{}, {0}, {0xff}}[i%3]...)
 }
 
 const modelKeys = 52 * 3
 
 type model struct {
 	*rig
-	batch                            *Batch
-	opened, batched, recent, indexed changes
-	serial                           int
+	batch                           *Batch
+	opened, batched, recent, stored changes
+	serial                          int
 }
 
-func (m *model) live() changes { return flatten(m.indexed, m.recent, m.batched, m.opened) }
+func (m *model) live() changes { return flatten(m.stored, m.recent, m.batched, m.opened) }
 
 func (m *model) change(t *rapid.T, deleted bool, most int) {
 	first := rapid.IntRange(0, modelKeys-1).Draw(t, "first")
@@ -65,11 +69,11 @@ func (m *model) stepBatch(t *rapid.T) {
 		if m.batch.Empty() != (len(m.batched) == 0) || m.batch.Empty() != (m.batch.Encode() == nil) {
 			t.Fatalf("Empty is %v with %d changes", m.batch.Empty(), len(m.batched))
 		}
-		other := New(NewMemoryIndex())
+		other := New(Config{})
 		loaded := other.Begin()
 		must(t, loaded.Load(m.batch.Encode()))
 		loaded.Commit()
-		same(t, drain(other.Recent()), drain(m.batched.iterator()))
+		same(t, drain(other.recent.iterator()), drain(m.batched.iterator()))
 		if usual {
 			m.batch.Commit()
 			maps.Copy(m.recent, m.batched)
@@ -101,147 +105,166 @@ func (m *model) check(t *rapid.T) {
 	same(t, scanned(t, m.DB, nil, nil, 0), drain(live.iterator()))
 	for i := range modelKeys {
 		value, ok, err := m.Get(modelKey(i))
+		if i%2 == 1 {
+			value, ok, err = attempted(m.DB, modelKey(i))
+		}
 		must(t, err)
 		if want, present := live[string(modelKey(i))]; ok != present || !bytes.Equal(value, want.Value) {
 			t.Fatalf("key %x is %q, %v; want %q, %v", modelKey(i), value, ok, want.Value, present)
 		}
 	}
-	same(t, drain(m.Recent()), drain(m.recent.iterator()))
-	if none := len(m.recent) == 0; (m.Recent() == nil) != none || (m.RecentBytes() == 0) != none {
-		t.Fatalf("RecentBytes is %d with %d changes", m.RecentBytes(), len(m.recent))
+	same(t, drain(m.DB.recent.iterator()), drain(m.recent.iterator()))
+	if memory, encoded := m.RecentBytes(); (memory == 0) != (len(m.recent) == 0) || (encoded == 0) != (memory == 0) {
+		t.Fatalf("RecentBytes is %d and %d with %d changes", memory, encoded, len(m.recent))
 	}
 	if (m.OpenBytes() == 0) != (len(m.opened) == 0) {
 		t.Fatalf("OpenBytes is %d with %d changes", m.OpenBytes(), len(m.opened))
 	}
 }
 
+// attempted looks a key up as the holder of a lock does.
+func attempted(db *DB, key []byte) (value []byte, ok bool, err error) {
+	a := db.Attempt()
+	if value, ok, err = a.Get(key); !errors.Is(err, ErrNotInMemory) {
+		return value, ok, err
+	}
+	if err := a.Fetch(); err != nil {
+		return nil, false, err
+	}
+	return a.Get(key)
+}
+
+func (m *model) harmIndex(t *rapid.T) {
+	random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+	rapid.SampledFrom([]func(*rand.Rand){
+		m.local.Rot, m.local.Lose, m.local.Confuse,
+		func(*rand.Rand) { m.local.Wipe() },
+		func(r *rand.Rand) { m.local.SetFailing(r.IntN(3) == 0) },
+	}).Draw(t, "harm")(random)
+}
+
 func TestAgainstModel(t *testing.T) {
-	eachIndex(t, func(t *testing.T, r *rig) {
-		rapid.Check(t, func(t *rapid.T) {
-			r.DB = New(r.index)
-			must(t, r.Scan(nil, nil, func(key, _ []byte) bool { r.Delete(key); return true }))
-			settle(t, r.DB)
-			m := &model{rig: r, opened: changes{}, batched: changes{}, recent: changes{}}
-			t.Repeat(map[string]func(*rapid.T){
-				"put one":    func(t *rapid.T) { m.change(t, false, 1) },
-				"put run":    func(t *rapid.T) { m.change(t, false, 60) },
-				"delete run": func(t *rapid.T) { m.change(t, true, modelKeys) },
-				"batch":      m.stepBatch,
-				"batch too":  m.stepBatch,
-				"scan":       m.scan,
-				"check":      m.check,
-				"settle": func(t *rapid.T) {
-					must(t, m.Settle())
-					m.indexed, m.recent = flatten(m.indexed, m.recent), changes{}
-				},
-			})
-			m.check(t)
+	rapid.Check(t, func(t *rapid.T) {
+		config := tiny
+		config.BlockBytes = rapid.SampledFrom([]int{1, 64, 64, 512, 64 << 10}).Draw(t, "block")
+		m := &model{rig: newRig(config), opened: changes{}, batched: changes{}, recent: changes{}}
+		checkpoint := func(t *rapid.T) {
+			m.checkpoint(t)
+			m.stored, m.recent = flatten(m.stored, m.recent), changes{}
+		}
+		t.Repeat(map[string]func(*rapid.T){
+			"put one":    func(t *rapid.T) { m.change(t, false, 1) },
+			"put run":    func(t *rapid.T) { m.change(t, false, 60) },
+			"delete run": func(t *rapid.T) { m.change(t, true, modelKeys) },
+			"batch":      m.stepBatch,
+			"scan":       m.scan,
+			"check":      m.check,
+			"checkpoint": checkpoint,
+			"commit and checkpoint": func(t *rapid.T) {
+				for m.stepBatch(t); m.batch != nil; {
+					m.stepBatch(t)
+				}
+				checkpoint(t)
+			},
+			"merge":      func(t *rapid.T) { m.merge(t, rapid.IntRange(0, len(m.tables())).Draw(t, "first")) },
+			"fill":       func(*rapid.T) { m.fill() },
+			"harm index": m.harmIndex,
 		})
+		m.check(t)
 	})
 }
 
 // Each worker owns a range, so it knows what it must see there, while changes
 // move down and others scan across it and record gaps.
 func TestConcurrentUse(t *testing.T) {
-	eachIndex(t, func(t *testing.T, r *rig) {
-		const owned = 40
-		var workers, background sync.WaitGroup
-		var done atomic.Bool
-		repeat := func(fn func() error) {
-			background.Go(func() {
-				for !done.Load() {
-					if err := fn(); err != nil {
-						t.Error(err)
-						return
-					}
+	r := newRig(tiny)
+	const owned = 40
+	var workers, background sync.WaitGroup
+	var done atomic.Bool
+	repeat := func(fn func() error) {
+		background.Go(func() {
+			for !done.Load() {
+				if err := fn(); err != nil {
+					t.Error(err)
+					return
 				}
-			})
-		}
-		repeat(func() error { r.Freeze().Commit(); return r.Settle() })
-		repeat(func() error { return r.Scan(nil, nil, func(_, _ []byte) bool { return true }) })
-		for w := range 3 {
-			workers.Go(func() {
-				random := rand.New(rand.NewPCG(1, uint64(w)))
-				for round := range 1000 {
-					key, value := numberedKey(w*owned+random.IntN(owned)), numberedValue(round)
-					r.Put(key, value)
-					found := 0
-					err := r.Scan(numberedKey(w*owned), numberedKey((w+1)*owned), func(k, v []byte) bool {
-						found++
-						if got, _, err := r.Get(k); err != nil || !bytes.Equal(k, key) || !bytes.Equal(v, value) || !bytes.Equal(got, value) {
-							t.Errorf("found %s=%s, then %s, %v; want %s=%s", k, v, got, err, key, value)
-						}
-						r.Delete(k)
-						return true
-					})
-					if err != nil || found != 1 {
-						t.Errorf("found %d keys, want 1; error %v", found, err)
-						return
-					}
-				}
-			})
-		}
-		workers.Wait()
-		done.Store(true)
-		background.Wait()
-	})
-}
-
-// spyIndex counts what scans take from an index, and can act in the midst of one.
-type spyIndex struct {
-	Index
-	work    int
-	between func()
-}
-
-func (s *spyIndex) collect(dst []Entry, from, to []byte, limit int) ([]Entry, bool, error) {
-	dst, more, err := s.Index.collect(dst, from, to, limit)
-	s.work += 1 + len(dst)
-	if s.between != nil {
-		s.between()
+			}
+		})
 	}
-	return dst, more, err
+	repeat(func() error {
+		r.save(t)
+		if len(r.tables()) > 3 {
+			r.merge(t, 0)
+		}
+		return nil
+	})
+	repeat(func() error { r.fill(); r.local.Wipe(); return nil })
+	repeat(func() error { return r.Scan(nil, nil, func(_, _ []byte) bool { return true }) })
+	for w := range 3 {
+		workers.Go(func() {
+			random := rand.New(rand.NewPCG(1, uint64(w)))
+			for round := range 1000 {
+				key, value := numberedKey(w*owned+random.IntN(owned)), numberedValue(round)
+				r.Put(key, value)
+				found := 0
+				err := r.Scan(numberedKey(w*owned), numberedKey((w+1)*owned), func(k, v []byte) bool {
+					found++
+					if got, _, err := r.Get(k); err != nil || !bytes.Equal(k, key) || !bytes.Equal(v, value) || !bytes.Equal(got, value) {
+						t.Errorf("found %s=%s, then %s, %v; want %s=%s", k, v, got, err, key, value)
+					}
+					r.Delete(k)
+					return true
+				})
+				if err != nil || found != 1 {
+					t.Errorf("found %d keys, want 1; error %v", found, err)
+					return
+				}
+			}
+		})
+	}
+	workers.Wait()
+	done.Store(true)
+	background.Wait()
 }
+
+// uncached has one entry in a block, and keeps no block, so that reads count the entries that are met.
+var uncached = Config{CacheBytes: 1, BlockBytes: 48}
 
 func TestEmptyingFromTheStartIsLinear(t *testing.T) {
-	eachIndex(t, func(t *testing.T, r *rig) {
-		const n = 5000
-		must(t, r.index.Rebuild(numbered(n)))
-		spy := &spyIndex{Index: r.index}
-		db := New(spy)
-		for i := range n {
-			same(t, scanned(t, db, nil, nil, 1), []string{describe(numbered(n).entry(i))})
-			db.Delete(numberedKey(i))
-			if i%1000 == 999 {
-				settle(t, db)
-			}
+	const n = 2000
+	r := newRig(uncached)
+	r.add(t, numbered(n))
+	for i := range n {
+		same(t, scanned(t, r, nil, nil, 1), []string{describe(numbered(n).entry(i))})
+		r.Delete(numberedKey(i))
+		if i%500 == 499 {
+			r.save(t)
 		}
-		if spy.work > 10*n {
-			t.Errorf("%d scans took %d entries from the index", n, spy.work)
-		}
-		spy.work = 0
-		for range 100 {
-			same(t, scanned(t, db, nil, nil, 0), nil)
-		}
-		if spy.work > 10*100 {
-			t.Errorf("100 scans of nothing took %d entries from the index", spy.work)
-		}
-	})
+	}
+	if reads := r.reads.Swap(0); reads > 20*n {
+		t.Errorf("%d scans took %d reads", n, reads)
+	}
+	for range 100 {
+		same(t, scanned(t, r, nil, nil, 0), nil)
+	}
+	if reads := r.reads.Load(); reads > 10*100 {
+		t.Errorf("100 scans of nothing took %d reads", reads)
+	}
 }
 
 func TestScanStopsAtItsEndAmongDeletions(t *testing.T) {
-	eachIndex(t, func(t *testing.T, r *rig) {
-		must(t, r.index.Rebuild(numbered(2000)))
-		for i := range 2000 {
-			r.Delete(numberedKey(i))
-		}
-		settle(t, r.DB)
-		spy := &spyIndex{Index: r.index}
-		same(t, scanned(t, New(spy), numberedKey(95), numberedKey(105), 0), nil)
-		if spy.work > 20 {
-			t.Errorf("a scan over 10 deletions took %d entries from the index", spy.work)
-		}
-	})
+	r := newRig(uncached)
+	r.add(t, numbered(2000))
+	for i := range 2000 {
+		r.Delete(numberedKey(i))
+	}
+	r.save(t)
+	scanned(t, r, numberedKey(0), numberedKey(1), 0)
+	r.reads.Store(0)
+	same(t, scanned(t, r, numberedKey(95), numberedKey(105), 0), nil)
+	if reads := r.reads.Load(); reads > 30 {
+		t.Errorf("a scan over 10 deletions took %d reads", reads)
+	}
 }
 
 func TestGapNeverHidesAKey(t *testing.T) {
@@ -255,26 +278,22 @@ func TestGapNeverHidesAKey(t *testing.T) {
 			}
 		},
 		"abandon": func(_ *DB, b *Batch) { b.Abandon() },
-		"rebuild": func(db *DB, _ *Batch) {
-			must(t, db.index.Rebuild(listed(Entry{Key: successor(entry.Key)})))
-		},
 	} {
 		for _, during := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, " during scan ", during), func(t *testing.T) {
-				spy := &spyIndex{Index: NewMemoryIndex()}
-				must(t, spy.Rebuild(listed(entry)))
-				db := New(spy)
-				b := db.Begin()
+				r := newRig(tiny)
+				r.add(t, listed(entry))
+				b := r.Begin()
 				for i := range 100 {
 					b.Delete(numberedKey(i))
 				}
-				once := sync.OnceFunc(func() { revive(db, b) })
+				once := sync.OnceFunc(func() { revive(r.DB, b) })
 				if during {
-					spy.between = once
+					r.onRead = once
 				}
-				scanned(t, db, nil, []byte("y"), 0)
+				scanned(t, r, nil, []byte("y"), 0)
 				once()
-				if got := scanned(t, db, nil, []byte("y"), 0); len(got) != 1 {
+				if got := scanned(t, r, nil, []byte("y"), 0); len(got) != 1 {
 					t.Errorf("found %q, want one key", got)
 				}
 			})
@@ -283,7 +302,7 @@ func TestGapNeverHidesAKey(t *testing.T) {
 }
 
 func TestGapsAreBounded(t *testing.T) {
-	db := New(NewMemoryIndex())
+	db := New(Config{})
 	want := changes{}
 	for i := range 20 * 2 * mostGaps {
 		if e := numbered(0).entry(i); i%20 == 0 {
@@ -301,25 +320,30 @@ func TestGapsAreBounded(t *testing.T) {
 	}
 }
 
-func TestRecentIsASnapshot(t *testing.T) {
-	db := New(NewMemoryIndex())
-	const n = 3 * longestStep
-	for i := range n {
-		db.Put(numberedKey(i), numberedValue(i))
+func TestATableSaysWhatItHides(t *testing.T) {
+	r := newRig(tiny)
+	r.Hide(1000)
+	r.Delete([]byte("key"))
+	b := r.Freeze()
+	b.Hide(200)
+	b.Commit()
+	b = r.Begin()
+	b.Hide(1 << 20)
+	b.Abandon()
+	r.checkpoint(t)
+	r.Put([]byte("key"), nil)
+	r.save(t)
+	if got := r.tables(); got[0].Hides != 1000+3+leastValue+200 || got[1].Hides != 0 {
+		t.Errorf("the tables are %+v", got)
 	}
-	db.Freeze().Commit()
-	it := db.Recent()
-	db.Delete(numberedKey(n - 1))
-	settle(t, db)
-	same(t, drain(it), drain(numbered(n)))
 }
 
 func TestLoadOfDamagedBatchChangesNothing(t *testing.T) {
-	b := New(NewMemoryIndex()).Begin()
+	b := New(Config{}).Begin()
 	b.Put([]byte("a"), []byte("1"))
 	b.Put([]byte("b"), []byte("2"))
 	encoded := b.Encode()
-	b = New(NewMemoryIndex()).Begin()
+	b = New(Config{}).Begin()
 	if err := b.Load(encoded[:len(encoded)-1]); !errors.Is(err, format.ErrCorrupt) || !b.Empty() {
 		t.Errorf("got %v, and Empty is %v", err, b.Empty())
 	}

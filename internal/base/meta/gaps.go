@@ -21,18 +21,17 @@ var afterAllKeys = bytes.Repeat([]byte{0xff}, format.MaxKeySize+1)
 
 // gaps remembers ranges in which scans met many deletions and no live key, so
 // that later scans jump over them. Without it, emptying a directory from its
-// start would walk over all earlier deletions each time, in memory and in Badger.
+// start would walk over all earlier deletions each time, in memory and in the tables.
 //
 // A gap is a fact about the map as a whole, so it holds while changes move from
 // layer to layer, and only a put can end it. DB.mu guards all of this.
 type gaps struct {
 	list  []*gap // ascending; no two touch
-	era   uint64 // of the index, when they were found
 	clock atomic.Uint64
 
-	// A scan looks at the index without the lock, so what it found must be
+	// A scan looks at the tables without the lock, so what it found must be
 	// checked against the keys that were put meanwhile.
-	fills  uint64
+	fills  version
 	filled [fillHistory][]byte
 }
 
@@ -48,8 +47,8 @@ func newGap(start, end []byte, used uint64) *gap {
 	return g
 }
 
-// version is a moment in the life of a map.
-type version struct{ era, fills uint64 }
+// version is a moment in the life of a map: the number of puts before it.
+type version uint64
 
 // find gives the position of the first gap that ends after key.
 func (gs *gaps) find(key []byte) int {
@@ -61,10 +60,7 @@ func (g *gap) holds(key []byte) bool { return bytes.Compare(g.start, key) <= 0 &
 // skip gives the first stretch of a range that is in no gap, and tells whether
 // it jumped over one. If there is none, the stretch ends at to and holds no key.
 // A shared lock is enough.
-func (gs *gaps) skip(era uint64, from, to []byte) (start, end []byte, skipped bool) {
-	if era != gs.era {
-		return from, to, false
-	}
+func (gs *gaps) skip(from, to []byte) (start, end []byte, skipped bool) {
 	i := gs.find(from)
 	if i < len(gs.list) && gs.list[i].holds(from) {
 		g := gs.list[i]
@@ -103,14 +99,11 @@ func (gs *gaps) fill(key []byte) {
 // add records a range that was found dead at some time since a version, unless
 // a put may have come between.
 func (gs *gaps) add(start, end []byte, since version) {
-	if since.era < gs.era || gs.fills-since.fills > fillHistory {
+	if gs.fills-since > fillHistory {
 		return
 	}
-	if since.era > gs.era {
-		gs.list, gs.era = nil, since.era
-	}
 	g := newGap(start, end, gs.clock.Add(1))
-	for n := since.fills; n < gs.fills; n++ {
+	for n := since; n < gs.fills; n++ {
 		if g.holds(gs.filled[n%fillHistory]) {
 			return
 		}

@@ -1,17 +1,18 @@
 package meta
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"testing"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/index/simindex"
 )
-
-const testPool format.PoolID = 0xec
-
-var testPosition = format.Position{Epoch: 7, Commit: 42}
 
 // failer is what testing.TB and rapid.T have in common.
 type failer interface {
@@ -26,49 +27,151 @@ func must(t failer, err error) {
 	}
 }
 
-func mustOpen(t failer, dir string) Index {
-	t.Helper()
-	x, err := OpenIndex(dir, testPool)
-	must(t, err)
-	return x
-}
-
-// rig is an index of either kind, with a DB on it.
+// rig is a DB over a member and an index, both in memory. It is the DB's Source.
 type rig struct {
 	*DB
-	open func() Index
+	config Config
+	local  *simindex.Index
+	now    time.Time
+
+	filesMu sync.Mutex
+	files   map[format.TableID][]byte
+	lastID  uint64
+
+	away    atomic.Bool  // the member
+	reads   atomic.Int64 // of the member's files
+	onRead  func()
+	onAwait func() // if set, a commit waits for the member, by calling this
 }
 
-func (r *rig) reopen(t failer, clean *format.Position) {
-	t.Helper()
-	must(t, r.index.Close(clean))
-	r.DB = New(r.open())
-}
+// tiny has so little fit in a block and in memory that a few keys reach every boundary.
+var tiny = Config{CacheBytes: 2 << 10, BlockBytes: 64}
 
-func newRig(t testing.TB, kind string) *rig {
-	memory := NewMemoryIndex()
-	r := &rig{open: func() Index { return memory }}
-	if kind == "badger" {
-		dir := t.TempDir()
-		r.open = func() Index { return mustOpen(t, dir) }
-	}
-	r.DB = New(r.open())
-	t.Cleanup(func() { must(t, r.index.Close(nil)) })
+func newRig(c Config) *rig {
+	r := &rig{config: c, local: simindex.New(), files: map[format.TableID][]byte{}}
+	r.config.Index = r.local
+	r.DB = New(r.config)
+	r.Attach(r, nil)
 	return r
 }
 
-var indexKinds = []string{"memory", "badger"}
+// remount leaves nothing in memory.
+func (r *rig) remount() {
+	tables := r.tables()
+	r.DB = New(r.config)
+	r.Attach(r, tables)
+}
 
-func eachIndex(t *testing.T, test func(*testing.T, *rig)) {
-	for _, kind := range indexKinds {
-		t.Run(kind, func(t *testing.T) { test(t, newRig(t, kind)) })
+func (r *rig) tables() []format.Table {
+	tables, unpin := r.Pin()
+	unpin()
+	return tables
+}
+
+type readerFunc func([]byte, int64) (int, error)
+
+func (f readerFunc) ReadAt(b []byte, offset int64) (int, error) { return f(b, offset) }
+
+func (r *rig) Copies(t format.Table, window int) []Copy {
+	if r.away.Load() {
+		return nil
+	}
+	return []Copy{&FileCopy{Table: t, Window: window, File: readerFunc(func(b []byte, offset int64) (int, error) {
+		r.reads.Add(1)
+		if r.onRead != nil {
+			r.onRead()
+		}
+		return bytes.NewReader(r.file(t.ID)).ReadAt(b, offset)
+	})}}
+}
+
+func (r *rig) Patiently(read func() error) error {
+	err := read()
+	for errors.Is(err, ErrNoCopy) && r.onAwait != nil {
+		r.onAwait()
+		err = read()
+	}
+	return err
+}
+
+func (r *rig) file(id format.TableID) []byte {
+	r.filesMu.Lock()
+	defer r.filesMu.Unlock()
+	return r.files[id]
+}
+
+func (r *rig) keep(id format.TableID, file []byte) {
+	r.filesMu.Lock()
+	defer r.filesMu.Unlock()
+	r.files[id] = file
+}
+
+func (r *rig) newID() uint64 {
+	r.lastID++
+	return r.lastID
+}
+
+// checkpoint moves the recent layer into a table.
+func (r *rig) checkpoint(t failer) {
+	t.Helper()
+	fresh, err := r.EncodeRecent(r.newID)
+	must(t, err)
+	if fresh != nil {
+		r.keep(fresh.ID, fresh.Bytes)
+		r.MoveRecent(fresh)
 	}
 }
 
-func settle(t failer, db *DB) {
+// save moves the open layer into a table.
+func (r *rig) save(t failer) {
 	t.Helper()
-	db.Freeze().Commit()
-	must(t, db.Settle())
+	r.Freeze().Commit()
+	r.checkpoint(t)
+}
+
+// write makes a table on the member.
+func (r *rig) write(t failer, from Iterator, dropDeleted bool) format.Table {
+	t.Helper()
+	var file bytes.Buffer
+	table, err := r.NewTableWriter(&file, format.TableID(r.newID()), from, dropDeleted).Finish()
+	must(t, err)
+	r.keep(table.ID, file.Bytes())
+	return table
+}
+
+// add gives the map a table of which the index has nothing.
+func (r *rig) add(t failer, from Iterator) format.Table {
+	t.Helper()
+	table := r.write(t, from, false)
+	r.SetTables(append(r.tables(), table))
+	return table
+}
+
+// merge merges the tables from the first on, and removes those that nobody reads.
+func (r *rig) merge(t failer, first int) {
+	t.Helper()
+	tables := r.tables()
+	var each []Iterator
+	for _, table := range tables[first:] {
+		each = append(each, ReadTable(table, r.Copies(table, StreamWindow)))
+	}
+	tables = append(tables[:first], r.write(t, Merge(each), first == 0))
+	r.SetTables(tables)
+	needed := r.Pinned()
+	for _, table := range tables {
+		needed = append(needed, table.ID)
+	}
+	r.filesMu.Lock()
+	defer r.filesMu.Unlock()
+	maps.DeleteFunc(r.files, func(id format.TableID, _ []byte) bool { return !slices.Contains(needed, id) })
+}
+
+// fill lets any pause end, and does all that the index needs.
+func (r *rig) fill() {
+	r.now = r.now.Add(longestPause)
+	for worked := true; worked; {
+		worked = r.FillIndex(r.now)
+	}
 }
 
 func numberedKey(i int) []byte   { return fmt.Appendf(nil, "key/%08d", i) }
@@ -128,16 +231,14 @@ func describe(e Entry) string {
 }
 
 func drain(it Iterator) (all []string) {
-	if it != nil {
-		for e, ok := it.Next(); ok; e, ok = it.Next() {
-			all = append(all, describe(e))
-		}
+	for e, ok := it.Next(); ok; e, ok = it.Next() {
+		all = append(all, describe(e))
 	}
 	return all
 }
 
 // scanned gives what a scan finds, up to limit entries unless that is 0.
-func scanned(t failer, db *DB, from, to []byte, limit int) (all []string) {
+func scanned(t failer, db Reader, from, to []byte, limit int) (all []string) {
 	t.Helper()
 	must(t, db.Scan(from, to, func(key, value []byte) bool {
 		all = append(all, describe(Entry{Key: key, Value: value}))

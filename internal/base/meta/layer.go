@@ -11,6 +11,7 @@ import (
 type layer struct {
 	tree    *btree.BTreeG[Entry]
 	payload int64 // bytes of keys and values
+	hides   int64 // about the bytes beneath it that it makes useless
 }
 
 const (
@@ -25,9 +26,6 @@ func newLayer() *layer {
 	return &layer{tree: btree.NewG(treeDegree, func(a, b Entry) bool { return bytes.Compare(a.Key, b.Key) < 0 })}
 }
 
-// clone counts as a write to l, but copies nothing until one of them changes.
-func (l *layer) clone() *layer { return &layer{l.tree.Clone(), l.payload} }
-
 func (l *layer) empty() bool         { return l.tree.Len() == 0 }
 func (l *layer) encodedBytes() int64 { return l.payload + encodedOverhead*int64(l.tree.Len()) }
 func (l *layer) memoryBytes() int64  { return l.payload + memoryOverhead*int64(l.tree.Len()) }
@@ -37,11 +35,6 @@ func payloadOf(e Entry) int64 { return int64(len(e.Key) + len(e.Value)) }
 func (l *layer) set(e Entry) {
 	old, _ := l.tree.ReplaceOrInsert(e)
 	l.payload += payloadOf(e) - payloadOf(old)
-}
-
-func (l *layer) remove(key []byte) {
-	old, _ := l.tree.Delete(Entry{Key: key})
-	l.payload -= payloadOf(old)
 }
 
 func (l *layer) get(key []byte) (Entry, bool) {
@@ -61,7 +54,8 @@ func (l *layer) collect(dst []Entry, from, to []byte, limit int) (_ []Entry, mor
 		if !before(e.Key, to) {
 			return false
 		}
-		if more = len(dst) == limit; !more {
+		more = len(dst) == limit
+		if !more {
 			dst = append(dst, e)
 		}
 		return !more

@@ -2,24 +2,21 @@ package meta
 
 import "bytes"
 
-// Merge gives each key's entry from the newest iterator that has it. Nil
-// iterators count as empty. It ends as soon as any of them fails, since an older
-// entry must not stand in for one that could not be read.
-func Merge(oldestFirst []Iterator, dropDeleted bool) Iterator {
-	m := &merger{dropDeleted: dropDeleted}
+// Merge gives each key's entry from the newest iterator that has it. It ends as
+// soon as any of them fails, since an older entry must not stand in for one that
+// could not be read.
+func Merge(oldestFirst []Iterator) Iterator {
+	m := &merger{}
 	for _, it := range oldestFirst {
-		if it != nil {
-			m.sources = append(m.sources, source{it: it, spent: true})
-		}
+		m.sources = append(m.sources, source{it: it, spent: true})
 	}
 	return m
 }
 
 // merger compares the heads of all sources, which are too few for a heap to pay.
 type merger struct {
-	sources     []source
-	dropDeleted bool
-	err         error
+	sources []source
+	err     error
 }
 
 type source struct {
@@ -30,29 +27,25 @@ type source struct {
 }
 
 func (m *merger) Next() (Entry, bool) {
-	for m.refill() {
-		var least *source
-		for i := range m.sources {
-			if s := &m.sources[i]; !s.ended && (least == nil || bytes.Compare(s.head.Key, least.head.Key) <= 0) {
-				least = s
-			}
-		}
-		if least == nil {
-			break
-		}
-		for i := range m.sources {
-			s := &m.sources[i]
-			s.spent = !s.ended && bytes.Equal(s.head.Key, least.head.Key)
-		}
-		if !least.head.Deleted || !m.dropDeleted {
-			return least.head, true
+	m.refill()
+	var least *source
+	for i := range m.sources {
+		if s := &m.sources[i]; !s.ended && (least == nil || bytes.Compare(s.head.Key, least.head.Key) <= 0) {
+			least = s
 		}
 	}
-	return Entry{}, false
+	if least == nil || m.err != nil {
+		return Entry{}, false
+	}
+	for i := range m.sources {
+		s := &m.sources[i]
+		s.spent = !s.ended && bytes.Equal(s.head.Key, least.head.Key)
+	}
+	return least.head, true
 }
 
-// refill replaces the spent heads, and tells whether all went well.
-func (m *merger) refill() bool {
+// refill replaces the spent heads.
+func (m *merger) refill() {
 	for i := 0; i < len(m.sources) && m.err == nil; i++ {
 		if s := &m.sources[i]; s.spent {
 			var ok bool
@@ -63,7 +56,6 @@ func (m *merger) refill() bool {
 			}
 		}
 	}
-	return m.err == nil
 }
 
 func (m *merger) Err() error { return m.err }

@@ -14,19 +14,22 @@ const (
 	longestStep = 512
 )
 
-// Scan calls fn for the keys from <= key < to in ascending order, until it
-// returns false. A nil to is no end. Keys and values are read-only, and stay
-// valid. fn may call any method of db. A key that changes during the scan is
-// seen as it was before or after the change.
+// Scan implements Reader.
 func (db *DB) Scan(from, to []byte, fn func(key, value []byte) bool) error {
+	return db.scan(from, to, fn, func(read func() error) error { return read() })
+}
+
+// scan leaves it to try how often the reading of a step is tried.
+func (db *DB) scan(from, to []byte, fn func(key, value []byte) bool, try func(read func() error) error) error {
 	s := scans.Get().(*scan)
 	defer s.release()
-	s.db, s.from, s.to = db, from, to
-	for limit := firstStep; before(s.from, to); limit = min(limit*stepGrowth, longestStep) {
-		if err := s.gather(limit); err != nil {
+	s.db, s.from, s.to, s.limit = db, from, to, firstStep
+	for gather := s.gather; before(s.from, to); s.limit = min(s.limit*stepGrowth, longestStep) {
+		if err := try(gather); err != nil {
 			return err
 		}
-		if !s.deliver(fn) || s.end == nil {
+		wanted := s.deliver(fn)
+		if !wanted || s.end == nil {
 			break
 		}
 		s.from = s.end
@@ -39,8 +42,9 @@ type scan struct {
 	from, to []byte // what is left to scan
 
 	// This step:
+	limit   int        // of the entries from each layer
 	end     []byte     // found has every entry from <= key < end
-	found   [4][]Entry // by layer, newest first
+	found   [4][]Entry // by layer, newest first, and last those of the tables
 	version version    // of the map, when the step began
 
 	run deadRun
@@ -74,30 +78,30 @@ func (s *scan) drop(layer int) []Entry {
 }
 
 // gather reads the entries of one step.
-func (s *scan) gather(limit int) error {
+func (s *scan) gather() error {
 	db := s.db
-	era := db.index.era()
-
 	db.mu.RLock()
-	s.version = version{era, db.gaps.fills}
+	s.version = db.gaps.fills
 	if !s.run.begun {
 		s.run.start, s.run.since, s.run.begun = s.from, s.version, true
 	}
 	var skipped bool
-	s.from, s.end, skipped = db.gaps.skip(era, s.from, s.to)
+	s.from, s.end, skipped = db.gaps.skip(s.from, s.to)
 	s.run.atGap = s.run.atGap || skipped
 	for i, l := range db.layers() {
-		entries, more := l.collect(s.drop(i), s.from, s.end, limit)
+		entries, more := l.collect(s.drop(i), s.from, s.end, s.limit)
 		s.keep(i, entries, more)
 	}
+	v := db.view.pin()
 	db.mu.RUnlock()
+	defer v.unpin()
 
 	last := len(s.found) - 1
 	buffer := s.drop(last)
 	if !before(s.from, s.end) {
 		return nil
 	}
-	entries, more, err := db.index.collect(buffer, s.from, s.end, limit)
+	entries, more, err := fetcher{db: db}.collect(v, buffer, s.from, s.end, s.limit)
 	s.keep(last, entries, more)
 	return err
 }
@@ -129,7 +133,8 @@ func (s *scan) deliver(fn func(key, value []byte) bool) bool {
 			return false
 		}
 	}
-	if s.remember(s.end) {
+	remembered := s.remember(s.end)
+	if remembered {
 		s.run = deadRun{atGap: true}
 	}
 	return true

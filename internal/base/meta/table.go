@@ -1,77 +1,127 @@
 package meta
 
 import (
-	"errors"
-	"fmt"
 	"io"
-	"slices"
 
 	"ecfs/internal/base/format"
 )
 
-// tablePiece is about how many bytes of a table go into one write. No piece's
-// buffer is used again, since a write that failed may still be reading it.
-const tablePiece = 1 << 20
+const (
+	// tablePiece is about how many bytes of a table go into one step, and one write.
+	// No piece's buffer is used again, since a write that failed may still be reading it.
+	tablePiece = 1 << 20
+	// StreamWindow is how many bytes are best read at a time by whoever reads a whole table.
+	StreamWindow = 128 << 10
+)
 
-// WriteTable writes the entries of from, which may be nil, as a table.
-func WriteTable(w io.Writer, id format.TableID, from Iterator) (format.Table, error) {
-	if from == nil {
-		from = Merge(nil, false)
-	}
-	out := format.NewTableEncoder(id)
-	for e, ok := from.Next(); ok; e, ok = from.Next() {
-		if err := out.Add(e); err != nil {
-			return format.Table{}, err
-		}
-		if out.Ready() >= tablePiece {
-			if _, err := w.Write(out.Take()); err != nil {
-				return format.Table{}, err
-			}
-		}
-	}
-	if err := from.Err(); err != nil {
-		return format.Table{}, err
-	}
-	t := out.Finish()
-	if _, err := w.Write(out.Take()); err != nil {
-		return format.Table{}, err
-	}
-	return t, nil
+// TableWriter writes a table in steps.
+type TableWriter struct {
+	w           io.Writer
+	from        Iterator
+	dropDeleted bool
+	encoder     *format.TableEncoder
+	table       format.Table
 }
 
-// ReadTable streams a table's entries. It takes each block from the first copy
-// in which it reads and verifies, and calls bad, unless that is nil, each time a
-// copy fails. Where all fail, it ends with format.ErrCorrupt.
-func ReadTable(t format.Table, copies []io.ReaderAt, bad func(which int)) Iterator {
-	return &tableIterator{blocks: blockReader{table: t, copies: copies, bad: bad}}
+// NewTableWriter is about to write the entries of from. Deletions can be dropped
+// from a table that has none beneath it.
+func (db *DB) NewTableWriter(w io.Writer, id format.TableID, from Iterator, dropDeleted bool) *TableWriter {
+	return &TableWriter{w: w, from: from, dropDeleted: dropDeleted, encoder: format.NewTableEncoder(id, db.blockBytes)}
 }
 
-// CopyTable writes a table out byte for byte, from the blocks that verify in any
-// of the copies. Given io.Discard and one copy, it verifies the whole of that copy.
-func CopyTable(w io.Writer, t format.Table, copies []io.ReaderAt) error {
-	blocks := blockReader{table: t, copies: copies}
-	var piece []byte
-	for done := false; !done; {
-		block, err := blocks.next()
+// Step takes a piece's worth of entries, and reports whether they were the last.
+// After that, or an error, the writer must take no other step.
+func (t *TableWriter) Step() (done bool, err error) {
+	for taken := int64(0); taken < tablePiece && !done; {
+		e, ok := t.from.Next()
+		switch {
+		case !ok:
+			done, err = true, t.from.Err()
+		case !e.Deleted || !t.dropDeleted:
+			err = t.encoder.Add(e)
+		}
+		if err != nil {
+			return false, err
+		}
+		taken += payloadOf(e) + encodedOverhead
+	}
+	if done {
+		t.table = t.encoder.Finish()
+	}
+	if piece := t.encoder.Take(); len(piece) > 0 {
+		_, err = t.w.Write(piece)
+	}
+	return done, err
+}
+
+// Table describes what was written, after the last step.
+func (t *TableWriter) Table() format.Table { return t.table }
+
+// Finish takes all steps.
+func (t *TableWriter) Finish() (format.Table, error) {
+	for {
+		if done, err := t.Step(); done || err != nil {
+			return t.table, err
+		}
+	}
+}
+
+// BlockReader gives a table's blocks in order, each from the first copy in which it verifies.
+type BlockReader struct {
+	Table  format.Table
+	Copies []Copy
+	offset int64
+}
+
+// Done is whether the last block was given.
+func (r *BlockReader) Done() bool { return r.offset > 0 && r.offset >= r.Table.Size }
+
+// next gives a block that is valid until the next.
+func (r *BlockReader) next() (format.TableBlock, error) {
+	b, err := readBlock(r.Table, r.offset, r.Copies...)
+	if err != nil {
+		return nil, err
+	}
+	end := r.offset + int64(len(b))
+	if (b.Kind() == format.TableFooter) != (end == r.Table.Size) || end > r.Table.Size {
+		return nil, malformed(r.Table, "is not as long as its anchor says")
+	}
+	r.offset = end
+	return b, nil
+}
+
+// CopyPiece writes the next blocks out, byte for byte.
+func (r *BlockReader) CopyPiece(w io.Writer) error {
+	piece := make([]byte, 0, min(max(0, r.Table.Size-r.offset), tablePiece+StreamWindow))
+	for !r.Done() && len(piece) < tablePiece {
+		b, err := r.next()
 		if err != nil {
 			return err
 		}
-		done = block.Kind() == format.TableFooter
-		if done && blocks.offset != t.Size {
-			return fmt.Errorf("%w: metadata table %016x has %d bytes, not %d", format.ErrCorrupt, t.ID, blocks.offset, t.Size)
-		}
-		if piece = append(piece, block...); done || len(piece) >= tablePiece {
-			if _, err := w.Write(piece); err != nil {
-				return err
-			}
-			piece = nil
+		piece = append(piece, b...)
+	}
+	_, err := w.Write(piece)
+	return err
+}
+
+// CopyTable writes a table out byte for byte. Given io.Discard and one copy, it
+// verifies the whole of that copy.
+func CopyTable(w io.Writer, t format.Table, copies []Copy) error {
+	for r := (BlockReader{Table: t, Copies: copies}); !r.Done(); {
+		if err := r.CopyPiece(w); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
+// ReadTable streams a table's entries. Where a block is good in no copy, it ends with ErrNoCopy.
+func ReadTable(t format.Table, copies []Copy) Iterator {
+	return &tableIterator{blocks: BlockReader{Table: t, Copies: copies}}
+}
+
 type tableIterator struct {
-	blocks  blockReader
+	blocks  BlockReader
 	entries format.BatchDecoder
 	last    bool // entries is the last data block
 	err     error
@@ -79,10 +129,12 @@ type tableIterator struct {
 
 func (it *tableIterator) Next() (Entry, bool) {
 	for it.err == nil {
-		if e, ok := it.entries.Next(); ok {
+		e, ok := it.entries.Next()
+		if ok {
 			return e, true
 		}
-		if it.err = it.entries.Err(); it.err != nil || it.last {
+		it.err = it.entries.Err()
+		if it.err != nil || it.last {
 			break
 		}
 		it.err = it.advance()
@@ -97,70 +149,10 @@ func (it *tableIterator) advance() error {
 	}
 	it.last = block.Kind() == format.TableLastData
 	if !it.last && block.Kind() != format.TableData {
-		return fmt.Errorf("%w: metadata table %016x has no last data block", format.ErrCorrupt, it.blocks.table.ID)
+		return malformed(it.blocks.Table, "has no last data block")
 	}
 	it.entries = block.Entries()
 	return nil
 }
 
 func (it *tableIterator) Err() error { return it.err }
-
-// blockReader gives a table's blocks in order, each valid until the next.
-type blockReader struct {
-	table  format.Table
-	copies []io.ReaderAt
-	bad    func(which int)
-	offset int64
-	buf    []byte
-}
-
-func (r *blockReader) next() (format.TableBlock, error) {
-	cause := errors.New("no copy is at hand")
-	for i, c := range r.copies {
-		if cause = r.read(c); cause == nil {
-			r.offset += int64(len(r.buf))
-			return r.buf, nil
-		}
-		r.buf = nil // a read that failed may still land in it
-		if r.bad != nil {
-			r.bad(i)
-		}
-	}
-	// The cause is not wrapped: one copy's errno says nothing about the table.
-	return nil, fmt.Errorf("%w: no copy of metadata table %016x is good at byte %d (%s)",
-		format.ErrCorrupt, r.table.ID, r.offset, cause.Error())
-}
-
-// read takes the header first, and so touches no byte of the next block, which
-// may be unreadable in the only copy where this one is good.
-func (r *blockReader) read(from io.ReaderAt) error {
-	r.buf = r.buf[:0]
-	if err := r.extend(from, format.TableHeaderSize); err != nil {
-		return err
-	}
-	size, err := format.TableBlockSize(r.buf)
-	if err != nil {
-		return err
-	}
-	if err := r.extend(from, size); err != nil {
-		return err
-	}
-	return format.TableBlock(r.buf).Verify(r.table.ID, r.offset)
-}
-
-// extend reads on until buf has size bytes of the block.
-func (r *blockReader) extend(from io.ReaderAt, size int) error {
-	if r.offset+int64(size) > r.table.Size {
-		return io.ErrUnexpectedEOF
-	}
-	have := len(r.buf)
-	r.buf = slices.Grow(r.buf, size-have)[:size]
-	n, err := from.ReadAt(r.buf[have:], r.offset+int64(have))
-	switch {
-	case err != nil && !errors.Is(err, io.EOF):
-		return err
-	case n < size-have:
-		return io.ErrUnexpectedEOF
-	}
-	return nil
-}

@@ -2,7 +2,9 @@ package meta
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"io"
 	"maps"
 	"slices"
@@ -15,7 +17,7 @@ import (
 
 func writeTable(t failer, id format.TableID, from Iterator) (format.Table, []byte) {
 	var buf bytes.Buffer
-	table, err := WriteTable(&buf, id, from)
+	table, err := New(Config{}).NewTableWriter(&buf, id, from, false).Finish()
 	must(t, err)
 	if table != (format.Table{ID: id, Size: int64(buf.Len())}) {
 		t.Fatalf("wrote %d bytes as %v", buf.Len(), table)
@@ -23,9 +25,9 @@ func writeTable(t failer, id format.TableID, from Iterator) (format.Table, []byt
 	return table, buf.Bytes()
 }
 
-func readers(copies ...[]byte) (all []io.ReaderAt) {
-	for _, c := range copies {
-		all = append(all, bytes.NewReader(c))
+func copiesOf(t format.Table, files ...[]byte) (all []Copy) {
+	for _, file := range files {
+		all = append(all, &FileCopy{Table: t, File: bytes.NewReader(file), Window: StreamWindow})
 	}
 	return all
 }
@@ -42,18 +44,20 @@ func TestMergedTablesAgainstModel(t *testing.T) {
 			}
 			table, b := writeTable(t, format.TableID(id), c.iterator())
 			layers = append(layers, c)
-			tables = append(tables, func() Iterator { return ReadTable(table, readers(b), nil) })
+			tables = append(tables, func() Iterator { return ReadTable(table, copiesOf(table, b)) })
 		}
 		newest := changes{}
 		for _, c := range layers {
 			maps.Copy(newest, c)
 		}
 		for drop, want := range map[bool]changes{false: newest, true: flatten(newest)} {
-			sources := []Iterator{nil}
+			var sources []Iterator
 			for _, open := range tables {
 				sources = append(sources, open())
 			}
-			merged := Merge(sources, drop)
+			r := newRig(Config{})
+			table := r.write(t, Merge(sources), drop)
+			merged := ReadTable(table, r.Copies(table, 0))
 			same(t, drain(merged), drain(want.iterator()))
 			must(t, merged.Err())
 		}
@@ -63,9 +67,9 @@ func TestMergedTablesAgainstModel(t *testing.T) {
 func TestMergeStopsAtAnError(t *testing.T) {
 	newer := numbered(2)
 	newer.err = errors.New("unreadable")
-	merged := Merge([]Iterator{numbered(5), newer}, true)
+	merged := Merge([]Iterator{numbered(5), newer})
 	same(t, drain(merged), drain(numbered(2)))
-	if _, err := WriteTable(io.Discard, 1, merged); !errors.Is(err, newer.err) {
+	if _, err := New(Config{}).NewTableWriter(io.Discard, 1, merged, true).Finish(); !errors.Is(err, newer.err) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -76,7 +80,7 @@ func TestEveryByteOfATableIsChecked(t *testing.T) {
 		flipped := bytes.Clone(whole)
 		flipped[i] ^= 1
 		for _, damaged := range [][]byte{flipped, whole[:i]} {
-			if err := CopyTable(io.Discard, table, readers(damaged)); !errors.Is(err, format.ErrCorrupt) {
+			if err := CopyTable(io.Discard, table, copiesOf(table, damaged)); !errors.Is(err, ErrNoCopy) {
 				t.Fatalf("damage at byte %d gave %v", i, err)
 			}
 		}
@@ -86,9 +90,9 @@ func TestEveryByteOfATableIsChecked(t *testing.T) {
 func TestForeignBytesAreNoTable(t *testing.T) {
 	table, _ := writeTable(t, 1, numbered(3))
 	_, other := writeTable(t, 2, numbered(3))
-	for _, copies := range [][]io.ReaderAt{readers(other), readers(make([]byte, table.Size)), nil} {
-		it := ReadTable(table, copies, nil)
-		if got := drain(it); got != nil || !errors.Is(it.Err(), format.ErrCorrupt) {
+	for _, copies := range [][]Copy{copiesOf(table, other), copiesOf(table, make([]byte, table.Size)), nil} {
+		it := ReadTable(table, copies)
+		if got := drain(it); got != nil || !errors.Is(it.Err(), ErrNoCopy) {
 			t.Errorf("got %q, %v", got, it.Err())
 		}
 	}
@@ -110,7 +114,7 @@ func TestBlocksComeFromAnyGoodCopy(t *testing.T) {
 	b[len(b)/2]++
 	a = a[:len(a)*3/4]
 	late := &lateReader{}
-	copies := append([]io.ReaderAt{late}, readers(a, b)...)
+	copies := append([]Copy{&FileCopy{Table: table, File: late}}, copiesOf(table, a, b)...)
 
 	var out bytes.Buffer
 	must(t, CopyTable(&out, table, copies))
@@ -119,7 +123,10 @@ func TestBlocksComeFromAnyGoodCopy(t *testing.T) {
 	}
 
 	bad := map[int]bool{}
-	it := ReadTable(table, copies, func(which int) { bad[which] = true })
+	for i, c := range copies {
+		c.(*FileCopy).OnFailure = func() { bad[i] = true }
+	}
+	it := ReadTable(table, copies)
 	var got []string
 	for e, ok := it.Next(); ok; e, ok = it.Next() {
 		for _, p := range late.kept {
@@ -137,7 +144,68 @@ func TestBlocksComeFromAnyGoodCopy(t *testing.T) {
 
 func TestStreamingNeedsNoBlockIndex(t *testing.T) {
 	table, whole := writeTable(t, 1, numbered(3))
-	it := ReadTable(table, readers(whole[:len(whole)-20]), nil)
+	it := ReadTable(table, copiesOf(table, whole[:len(whole)-20]))
 	same(t, drain(it), drain(numbered(3)))
 	must(t, it.Err())
+}
+
+func TestABadSectorCostsOnlyItsOwnBlock(t *testing.T) {
+	table, whole := writeTable(t, 1, numbered(2000))
+	var copies []Copy
+	for _, bad := range []int64{100, 30_000} {
+		copies = append(copies, &FileCopy{Table: table, Window: StreamWindow, File: readerFunc(func(b []byte, offset int64) (int, error) {
+			if offset <= bad && bad < offset+int64(len(b)) {
+				return 0, errors.New("bad sector")
+			}
+			return bytes.NewReader(whole).ReadAt(b, offset)
+		})})
+	}
+	must(t, CopyTable(io.Discard, table, copies))
+}
+
+// resum gives every block that it can find a true sum, which fuzzing alone would never do.
+func resum(id format.TableID, file []byte) {
+	for offset := 0; ; {
+		size, err := format.TableBlockSize(file[offset:])
+		if err != nil || offset+size > len(file) {
+			return
+		}
+		salt := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, uint64(id)), uint64(offset))
+		end := offset + size - 4
+		binary.LittleEndian.PutUint32(file[end:], crc32.Checksum(append(salt, file[offset:end]...), crc32.MakeTable(crc32.Castagnoli)))
+		offset += size
+	}
+}
+
+// Whatever a table holds, reading it ends, and gives keys of the range in order.
+func FuzzTable(f *testing.F) {
+	seed := newRig(Config{BlockBytes: 40})
+	whole := seed.file(seed.add(f, &generated{n: 12, entry: func(i int) Entry { return Entry{Key: numberedKey(i), Value: []byte("value")} }}).ID)
+	f.Add(whole)
+	for i := range whole {
+		for _, value := range []byte{0, whole[i] + 1, whole[i] - 1} {
+			f.Add(slices.Concat(whole[:i], []byte{value}, whole[i+1:]))
+		}
+	}
+	f.Fuzz(func(t *testing.T, file []byte) {
+		file = bytes.Clone(file)
+		resum(1, file)
+		r, table := newRig(tiny), format.Table{ID: 1, Size: int64(len(file))}
+		r.keep(1, file)
+		r.SetTables([]format.Table{table})
+		r.fill()
+		for i := range 13 {
+			least, to := numberedKey(i/2), numberedKey(i+1)
+			_, _, _ = r.Get(least)
+			_ = r.Scan(least, to, func(key, _ []byte) bool {
+				if bytes.Compare(key, least) < 0 || !before(key, to) {
+					t.Fatalf("%q is not from %q on and before %q", key, least, to)
+				}
+				least = successor(key)
+				return true
+			})
+		}
+		drain(ReadTable(table, r.Copies(table, 0)))
+		_ = CopyTable(io.Discard, table, r.Copies(table, 0))
+	})
 }

@@ -31,7 +31,7 @@ func (p *Pool) advise(s *report.Status, outlook repair.Outlook) []report.Advice 
 		add("Too many members are out. Bring back " + paths(gone) + ", and the pool resumes by itself.")
 	}
 	if p.metadataLost() {
-		add("Some metadata is damaged on every member, and only the index still has it. Copy the files out now, before a crash loses that too.")
+		add("Some metadata is damaged on every member, and the files that it describes cannot be read. Copy the others out, to a new pool.")
 	}
 	if len(s.DamagedFiles) > 0 {
 		add("Some files are damaged beyond repair. Restore them from a backup or delete them, then verify the rest.", "scrub", poolWord)
@@ -66,6 +66,11 @@ func (p *Pool) advise(s *report.Status, outlook repair.Outlook) []report.Advice 
 	}
 	if s.Bytes.Free == 0 && s.State != report.Suspended {
 		add("The pool is full. Delete files, or add a disk.", "add", poolWord, newWord)
+	}
+	if gaps := humanize.IBytes(uint64(s.Index.MissingBytes)); s.Index.Reason != "" {
+		add("The index lacks " + gaps + " of the metadata and cannot be filled: " + s.Index.Reason + ". No data is at risk, but listing files may wake a disk.")
+	} else if s.Index.MissingBytes > 0 {
+		add("The index is being filled, with " + gaps + " to go. Until then, listing files may wake a disk.")
 	}
 	if s.Scrub != nil && s.Scrub.State == "paused" {
 		add("A scrub is paused.", "scrub", "--resume", poolWord)

@@ -26,7 +26,7 @@ func (p *Pool) Check() (report.Check, error) {
 	}
 	r.Problems = append(r.Problems, findings.Problems...)
 	p.checkMembers(&r, findings.BadPages)
-	if err := (workshop{p}).NameDamaged(findings.Lost, false); err != nil {
+	if err := p.files.AssumeDamaged(findings.Lost); err != nil {
 		return r, err
 	}
 	damaged, err := p.files.DamagedFiles()

@@ -16,12 +16,8 @@ import (
 const (
 	// pendingBytes bounds the memory of what waits for a checkpoint: blocks, and again metadata.
 	pendingBytes = 16 << 20
-	// indexBacklog is the metadata in memory from which no more is accepted, as the index takes none.
-	indexBacklog = 4 * pendingBytes
 	// spaceAge is how old the figures of free space may get.
 	spaceAge = time.Second
-	// restAge is how long after programs' last change the index may stop its background work.
-	restAge = 10 * time.Second
 )
 
 // commitFiles commits what programs have changed.
@@ -36,7 +32,7 @@ func (p *Pool) commitFiles() error {
 	p.rounds.reach(drained)
 	tx := p.store.Begin(frozen.Batch(), p.journal.Next())
 	defer tx.Done()
-	err := frozen.Place(tx)
+	err := frozen.Allocate(tx)
 	var change format.Contents
 	if err == nil {
 		change, err = tx.Seal()
@@ -48,7 +44,6 @@ func (p *Pool) commitFiles() error {
 		return p.fail(err)
 	}
 	frozen.Done()
-	p.times.rest = p.times.commit.Add(restAge)
 	return nil
 }
 
@@ -114,7 +109,11 @@ func (p *Pool) append(batch *meta.Batch, change format.Contents) error {
 
 func (p *Pool) checkpointIfFull() error {
 	longest, blocks := p.journal.Fill()
-	if longest < p.store.Allowance()/2 && blocks < pendingBytes && p.db.RecentBytes()-p.backlog < pendingBytes && !p.store.Pressed() {
+	memory, encoded := p.db.RecentBytes()
+	if longest < p.store.Allowance()/2 && blocks < pendingBytes && memory < pendingBytes && !p.store.Pressed() {
+		if encoded-p.recentSeen > p.store.Allowance()/16 {
+			p.refresh() // metadata needs no reservation, so it must not grow far unseen
+		}
 		return nil
 	}
 	return p.checkpointIfAble()
@@ -143,18 +142,18 @@ func (p *Pool) checkpoint(clean bool) error {
 			p.witnessed = append(p.witnessed, m)
 		}
 	}
-	p.backlog, p.times.checkpoint = p.db.RecentBytes(), p.machine.Clock.Now()
+	p.times.checkpoint = p.machine.Clock.Now()
 	p.refresh()
-	if p.journal.MergeDue() {
-		p.workDue.send()
-	}
+	p.tablesDue.send()
 	return nil
 }
 
 // refresh works out the free space afresh.
 func (p *Pool) refresh() {
+	toMerge := p.journal.RoomToMerge()
 	p.set.Look()
 	p.lastSeen = p.sight()
-	p.store.Refresh(p.journal.MetadataBytes()+p.db.RecentBytes(), p.backlog > indexBacklog)
+	_, p.recentSeen = p.db.RecentBytes()
+	p.store.Refresh(toMerge, false)
 	p.times.refresh = p.machine.Clock.Now()
 }

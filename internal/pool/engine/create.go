@@ -11,6 +11,7 @@ import (
 	"ecfs/coding"
 	"ecfs/fs"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
 	"ecfs/internal/pool/repair"
@@ -74,7 +75,7 @@ func Create(o CreateOptions) (_ report.Created, err error) {
 }
 
 func (m *machine) firstCommit(set *members.Set, shape format.Shape) (*stripe.Store, error) {
-	db := meta.New(meta.NewMemoryIndex())
+	db := meta.New(m.metadata(index.None))
 	batch := db.Begin()
 	roster, _ := set.Unsaved()
 	batch.Put(format.RosterKey(), format.Marshal(&roster))

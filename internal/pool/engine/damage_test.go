@@ -243,25 +243,6 @@ func TestNewDataAvoidsAStripeThatIsBeyondRepair(t *testing.T) {
 	r.healthy()
 }
 
-// The index still has all of it, and ending the mount would throw that away.
-func TestMetadataThatRottedOnEveryMemberIsReportedAndStillServed(t *testing.T) {
-	r := blank(t, setup{members: 3})
-	r.ok(second(engine.Create(engine.CreateOptions{Machine: r.machine(), Members: r.paths})))
-	r.open()
-	r.save("a", 0, 64*kib)
-	r.ok(r.Sync())
-	for i := range r.disks {
-		r.rotAll(i, ".table")
-	}
-	r.scrub()
-	s := r.Status()
-	equal(r, "state", s.State, report.Damaged)
-	equal(r, "tolerates", s.Tolerates, 0)
-	equal(r, s.Advice[0].Text, strings.Contains(s.Advice[0].Text, "Copy the files out"), true)
-	r.reopen()
-	r.intact()
-}
-
 func TestARewriteWhoseNewPlaceIsRuinedStops(t *testing.T) {
 	r := filled(t, setup{}, mib)
 	r.save("b", 0, mib)

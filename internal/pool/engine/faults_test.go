@@ -120,7 +120,6 @@ func (r *rig) crashAt(p pattern, do func()) {
 func (r *rig) kill() {
 	r.m.Kill()
 	r.Pool = nil
-	r.ok(r.options.Machine.Index.Close(nil))
 }
 
 func (r *rig) crash() {

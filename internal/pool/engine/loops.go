@@ -1,11 +1,13 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 	"runtime/debug"
 	"time"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
 	"ecfs/stripe"
 )
 
@@ -18,7 +20,7 @@ const (
 )
 
 func (p *Pool) start() {
-	loops := []func(){p.watchLoop, p.releaseLoop, p.announceLoop}
+	loops := []func(){p.watchLoop, p.releaseLoop, p.announceLoop, p.tablesLoop}
 	if p.writable() {
 		loops = append(loops, p.commitLoop, p.workLoop)
 	}
@@ -105,6 +107,7 @@ func (p *Pool) watch() {
 	p.set.RetryPassing()
 	p.set.Attach()
 	p.workDue.send()
+	p.tablesDue.send()
 	p.store.Rest()
 	if !p.commitLock.TryLock() {
 		return
@@ -112,9 +115,6 @@ func (p *Pool) watch() {
 	defer p.commitLock.Unlock()
 	if !p.writable() {
 		p.set.Resume()
-	}
-	if p.machine.Clock.Now().After(p.times.rest) && !p.worker.Working() {
-		_ = p.fail(p.index.Rest())
 	}
 	if p.sight() != p.lastSeen {
 		p.refresh()
@@ -151,16 +151,22 @@ func (p *Pool) workStep() bool {
 	if p.err() != nil {
 		return false
 	}
+	// Each step may add a table, which on a full member would use up what is set aside.
+	_, _ = committer{p}.Merge() // the worker knows what to do in a suspended pool
+	version := p.set.Version()
 	worked, err := p.worker.Step()
 	if worked {
 		p.announce()
+	}
+	if unserved := errors.Is(err, meta.ErrNoCopy) || errors.Is(err, ErrSuspended); unserved && (p.set.Version() != version || p.store.Health().Suspended) {
+		return false // unless a commit met this, which has failed the pool, the step can be taken again
 	}
 	return p.fail(err) == nil && worked
 }
 
 // Step does one round of all that the loops of a pool that is not Manual do:
-// commits and checkpoints that are due, a look at the members, and one piece of
-// background work. It reports whether there was anything to do.
+// commits and checkpoints that are due, a look at the members, and one piece each of
+// background work and of the tables' upkeep. It reports whether there was anything to do.
 func (p *Pool) Step() bool {
 	p.watch()
 	worked := false
@@ -168,6 +174,7 @@ func (p *Pool) Step() bool {
 		worked, _ = p.commitStep()
 		worked = p.workStep() || worked
 	}
+	worked = p.tablesStep() || worked
 	p.announce()
 	p.set.ReleaseIdle()
 	return worked

@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"ecfs/internal/base/disk"
+	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/meta"
 	"ecfs/stripe"
 )
 
@@ -64,4 +66,11 @@ func (m *machine) config(readOnly bool, changed func()) members.Config {
 		c.MinSize = smallestMember
 	}
 	return c
+}
+
+func (m *machine) metadata(x index.Index) meta.Config {
+	if m.Miniature {
+		return meta.Config{Index: x, CacheBytes: 8 << 10, BlockBytes: 256}
+	}
+	return meta.Config{Index: x}
 }

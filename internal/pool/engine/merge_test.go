@@ -6,7 +6,9 @@ import (
 	"strings"
 	"testing"
 
+	"ecfs/fs"
 	"ecfs/internal/base/disk/simdisk"
+	"ecfs/internal/pool/report"
 )
 
 func tables(d *simdisk.Volume) int {
@@ -62,4 +64,71 @@ func TestAMountMergesACrowdOfTablesBeforeItsFirstCheckpoint(t *testing.T) {
 	r.reopen()
 	equal(r, "the tables were merged", tables(r.disks[0]) < 5, true)
 	r.healthy()
+}
+
+// longMerge has begun a merge that takes many steps.
+func longMerge(t *testing.T, s setup) *rig {
+	s.disk.Size = 256 * mib
+	r := filled(t, s, 16*mib)
+	for i := range 200 {
+		r.ok(r.FS().SetXattr(r.ino("a"), fmt.Sprint("user.", i), make([]byte, 60*kib), 0, fs.Caller{}))
+	}
+	r.ok(r.Sync())
+	r.Step()
+	return r
+}
+
+func TestSmallTablesAreMergedBesideALongMerge(t *testing.T) {
+	r := longMerge(t, setup{members: 3, fullScale: true})
+	before := tables(r.disks[0])
+	for range 20 {
+		r.write("a", 0, 10)
+		r.ok(r.Sync())
+	}
+	for tables(r.disks[0]) > before+5 {
+		r.Step()
+	}
+	equal(r, "the long merge goes on", tables(r.disks[0]) > before, true)
+	r.settle()
+	equal(r, "it has ended", tables(r.disks[0]) < before, true)
+}
+
+func TestAMemberThatComesDuringAMergeIsNotGivenItUnderTheLock(t *testing.T) {
+	r := longMerge(t, setup{members: 3, fullScale: true})
+	r.ok(second(r.Add([]string{r.addDisk(simdisk.Config{Size: 256 * mib})}, false, false)))
+	for worked := true; worked; {
+		ops := r.record(func() { worked = r.Step() })
+		equal(r, "a step copies little", bytesOf(ops, op(3, simdisk.Write, ".table")) < 2*mib, true)
+	}
+}
+
+func TestARebuildDoesNotStarveMerging(t *testing.T) {
+	r := filled(t, setup{members: 3, spares: 1}, 20*mib)
+	r.unplug(0)
+	r.settle()
+	r.m.Advance(delay)
+	r.stepUntil("the rebuild", func(s report.Status) bool { return s.Work != nil })
+	for range 20 {
+		r.write("a", 0, 10)
+		r.ok(r.Sync())
+	}
+	r.stepUntil("the merge", func(report.Status) bool { return tables(r.disks[1]) < 10 })
+	equal(r, "the rebuild goes on", r.Status().Work != nil, true)
+}
+
+func TestATableStaysOnTheMembersWhileItIsRead(t *testing.T) {
+	r := unmerged(t)
+	r.index().SetFailing(true)
+	r.reopen()
+	merged := false
+	r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
+		if op(anyMember, simdisk.Read, ".table")(o) && !merged {
+			merged = true
+			r.settle()
+		}
+		return simdisk.Fine
+	})
+	r.intact()
+	r.settle()
+	equal(r, "the tables were merged meanwhile, and have gone since", merged && tables(r.disks[0]) < 5, true)
 }

@@ -11,6 +11,7 @@ import (
 
 	"ecfs/fs"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
 	"ecfs/internal/base/mounts"
@@ -24,13 +25,17 @@ import (
 func Open(o Options) (_ *Pool, err error) {
 	p := &Pool{
 		machine: newMachine(o.Machine, o.IOTimeout), options: o, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
-		stateChanged: newSignal(), workDue: newSignal(), stop: make(chan struct{}), failed: make(chan struct{}),
+		stateChanged: newSignal(), workDue: newSignal(), tablesDue: newSignal(),
+		stop: make(chan struct{}), failed: make(chan struct{}),
 	}
 	p.rounds.init()
 	p.closed = sync.OnceValue(p.close)
 	defer func() {
+		if errors.Is(err, meta.ErrNoCopy) {
+			err = fmt.Errorf("%w; name the pool's other members too", err)
+		}
 		if err != nil {
-			_ = p.release(nil) // the first error is the one to tell
+			p.release()
 		}
 	}()
 	if p.set, err = members.Find(p.machine.config(!p.writable(), p.stateChanged.send), o.Members, o.WaitLock, o.WaitMembers); err != nil {
@@ -62,7 +67,7 @@ func Open(o Options) (_ *Pool, err error) {
 	return p, nil
 }
 
-func (p *Pool) openIndex() (err error) {
+func (p *Pool) openIndex() error {
 	o, dir := p.options, ""
 	if o.Index != nil {
 		dir = o.Index(p.set.Pool.String())
@@ -79,14 +84,11 @@ func (p *Pool) openIndex() (err error) {
 	case o.Machine.Index != nil:
 		p.index = o.Machine.Index
 	case dir == "":
-		p.index = meta.NewMemoryIndex()
+		p.index = index.None
 	case o.MountPoint != "" && mounts.Within(dir, o.MountPoint):
 		return fmt.Errorf("the index %s would be inside the mount; name another place with --index", dir)
 	default:
-		if p.index, err = meta.OpenIndex(dir, p.set.Pool); err != nil {
-			p.index = nil
-			return fmt.Errorf("the index in %s cannot be opened: %w; name another place with --index", dir, err)
-		}
+		p.index = index.Open(dir, p.set.Pool, p.log)
 	}
 	return nil
 }
@@ -134,7 +136,7 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 		p.log.Info("the pool was not closed, and is recovered", "commit", p.journal.At().Commit)
 		unclean = p.set.Standing(members.Joining, members.In)
 	}
-	if err := r.Resume(state.tail, state.lacking, state.blocks); err != nil {
+	if err := r.Resume(state.tail, state.lacking, state.blocks, p.store.Health().Tolerates); err != nil {
 		return nil, err
 	}
 	parent := p.journal.At().Epoch
@@ -145,10 +147,8 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 	// A power cut may have brought back what was freed, and taken the room that the checkpoint needs.
 	p.store.SweepCramped()
 	// With too many tables no checkpoint can be made. If they cannot be merged, it says so.
-	if p.journal.Crowded() {
-		if merged, err := p.journal.Merge(p.closing.Load); err == nil {
-			p.journal.Install(merged)
-		}
+	for merging := p.journal.Congested(); merging && !p.journal.CheckpointDue(); {
+		merging = p.journal.MergeStep(journal.Pressure{Tolerates: p.store.Health().Tolerates}, p.closing.Load)
 	}
 	if err := p.checkpoint(false); err != nil {
 		return nil, err
@@ -161,20 +161,12 @@ func (p *Pool) recover() (unclean []*members.Member, err error) {
 func (p *Pool) replay() (*journal.Recovery, error) {
 	witness, _ := p.index.Witness()
 	for {
-		r, err := journal.Recover(p.set, p.machine.Random, witness.At)
+		r, err := journal.Recover(p.set, p.machine.Random, p.log, witness.At)
 		if err != nil {
 			return nil, err
 		}
 		p.journal = r.Journal()
-		if at, ok := p.index.Position(); !ok || at != p.journal.Base() {
-			p.log.Info("the index is rebuilt from the members")
-			if err := p.index.Rebuild(r.Metadata()); errors.Is(err, meta.ErrIndexFull) {
-				return nil, fmt.Errorf("%w; make room there, or name another place with --index", err)
-			} else if err != nil {
-				return nil, fmt.Errorf("the metadata cannot be read from these members: %w; name the pool's other members too", err)
-			}
-		}
-		p.db = meta.New(p.index)
+		p.db = meta.New(p.machine.metadata(p.index))
 		if err := r.Replay(p.db); err != nil {
 			return nil, err
 		}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"ecfs/internal/base/disk"
-	"ecfs/internal/base/meta"
+	"ecfs/internal/base/index"
 	"ecfs/internal/pool/report"
 )
 
@@ -18,11 +18,11 @@ type Machine struct {
 	// Manual starts no goroutine: members are served one after another, commits
 	// run on their caller's goroutine, and all else happens in Pool.Step.
 	Manual bool
-	// Miniature makes symbols, regions and groups tiny, and allows tiny members,
-	// so that tests reach every boundary with little data.
+	// Miniature makes symbols, regions, groups and the blocks and cache of the metadata
+	// tiny, and allows tiny members, so that tests reach every boundary with little data.
 	Miniature bool
 	// Index, if set, is used in place of one in a directory.
-	Index meta.Index
+	Index index.Index
 }
 
 // Shape is a geometry and a code. A zero field takes the default, or in
@@ -57,8 +57,8 @@ type Options struct {
 	Machine Machine
 	Members []string
 	Mode    Mode
-	// Index gives the local directory of the index. If nil, the index is in
-	// memory, which suits tests only.
+	// Index gives the local directory of the index. If nil there is none, and
+	// all metadata is read from the members.
 	Index func(pool string) string
 	// MountPoint, if set, is a path under which no member and no index may be.
 	MountPoint   string

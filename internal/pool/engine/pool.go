@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"ecfs/fs"
-	"ecfs/internal/base/format"
+	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
 	"ecfs/internal/pool/repair"
@@ -36,7 +36,7 @@ type Pool struct {
 	log     *slog.Logger
 
 	set     *members.Set
-	index   meta.Index
+	index   index.Index
 	db      *meta.DB
 	journal *journal.Journal
 	store   *stripe.Store
@@ -45,22 +45,22 @@ type Pool struct {
 
 	commitLock sync.Mutex
 	// Under the commit lock.
-	times     struct{ commit, checkpoint, refresh, rest time.Time }
-	witnessed []*members.Member // those that were current when the witness was written
-	backlog   int64             // bytes of metadata that the index had no room for
-	lastSeen  sight             // when the free space was last worked out for a change in it
+	times      struct{ commit, checkpoint, refresh time.Time }
+	witnessed  []*members.Member // those that were current when the witness was written
+	lastSeen   sight             // when the free space was last worked out for a change in it
+	recentSeen int64             // the bytes of metadata in the journal, at that time
 
 	rounds rounds
 	pace   pace
 	events events
 
-	stateChanged, workDue signal
-	stop                  chan struct{}
-	loops                 sync.WaitGroup
-	closing               atomic.Bool
-	failure               atomic.Pointer[error]
-	failed                chan struct{}
-	closed                func() error
+	stateChanged, workDue, tablesDue signal
+	stop                             chan struct{}
+	loops                            sync.WaitGroup
+	closing                          atomic.Bool
+	failure                          atomic.Pointer[error]
+	failed                           chan struct{}
+	closed                           func() error
 }
 
 // signal wakes one goroutine, now or the next time that it waits.
@@ -122,11 +122,8 @@ func (p *Pool) close() error {
 		err = p.finish()
 	}
 	p.rounds.end()
-	var clean *format.Position
-	if base := p.journal.Base(); err == nil && (!p.writable() || p.db.Recent() == nil) {
-		clean = &base
-	}
-	return errors.Join(err, p.release(clean))
+	p.release()
+	return err
 }
 
 // finish makes the last commits, and the checkpoint that marks the pool as closed.
@@ -161,13 +158,12 @@ func (p *Pool) finish() error {
 	return nil
 }
 
-func (p *Pool) release(clean *format.Position) (err error) {
+func (p *Pool) release() {
 	if p.index != nil {
-		err = p.index.Close(clean)
+		p.index.Close()
 	}
 	if p.set != nil {
 		p.set.Close()
 	}
 	p.machine.closeHost()
-	return err
 }

@@ -16,7 +16,7 @@ import (
 	"ecfs/fs"
 	"ecfs/internal/base/disk/simdisk"
 	"ecfs/internal/base/format"
-	"ecfs/internal/base/meta"
+	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
 )
@@ -65,7 +65,7 @@ func sumFile(column int) string    { return fmt.Sprintf("columns/0/1-0-%d.sum", 
 func blank(t *testing.T, s setup) *rig {
 	r := &rig{t: t, m: simdisk.New(1), random: rand.NewChaCha8([32]byte{}), options: s.options, files: map[string][]byte{}}
 	r.options.RebuildDelay = delay
-	r.options.Machine = engine.Machine{Rand: r.random, Manual: true, Miniature: !s.fullScale, Index: meta.NewMemoryIndex()}
+	r.options.Machine = engine.Machine{Rand: r.random, Manual: true, Miniature: !s.fullScale, Index: simindex.New()}
 	for i := range cmp.Or(len(s.sizes), s.members, 6) + s.spares {
 		if s.disk.Size = cmp.Or(s.disk.Size, 16*mib); i < len(s.sizes) {
 			s.disk.Size = s.sizes[i]
@@ -117,7 +117,9 @@ type option func(*engine.Options)
 func force(o *engine.Options)    { o.Force = true }
 func readOnly(o *engine.Options) { o.Mode = engine.ReadOnly }
 func salvage(o *engine.Options)  { o.Mode = engine.Salvage }
-func noIndex(o *engine.Options)  { o.Machine.Index = meta.NewMemoryIndex() }
+func noIndex(o *engine.Options)  { o.Machine.Index = simindex.New() }
+
+func (r *rig) index() *simindex.Index { return r.options.Machine.Index.(*simindex.Index) }
 
 func at(paths ...string) option { return func(o *engine.Options) { o.Members = paths } }
 

@@ -148,8 +148,14 @@ func (c committer) Changed() {
 	c.pace.arm(&c.rounds)
 }
 
-// Sync returns once everything written so far is durable and in place.
-func (p *Pool) Sync() error { return p.await(placed) }
+// Sync returns once everything written so far is durable and in place, and files
+// whose damage was overwritten count as whole.
+func (p *Pool) Sync() error {
+	if err := p.files.RecheckEdited(); err != nil {
+		p.log.Warn("the damaged files could not be read again", "error", err)
+	}
+	return p.await(placed)
+}
 
 func (p *Pool) await(s stage) error {
 	if !p.writable() {
@@ -185,8 +191,7 @@ func (p *Pool) commitStep() (worked, waiting bool) {
 		p.round()
 		return true, true
 	}
-	// Each checkpoint adds a table, and none are merged while a long merge runs.
-	if p.journal.At() == p.journal.Base() || p.journal.Crowded() {
+	if p.journal.At() == p.journal.Base() || p.journal.Congested() {
 		return false, dirty
 	}
 	if !dirty && now.Sub(p.times.commit) >= placePause || p.store.Freeing() && now.Sub(p.times.checkpoint) >= placeAge {

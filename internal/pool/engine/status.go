@@ -40,7 +40,12 @@ func (p *Pool) settling() bool {
 }
 
 func (p *Pool) describe() report.Status {
+	damaged, err := p.files.DamagedFiles() // first, since it may find that a member has gone
+	if err != nil {
+		p.log.Warn("the damaged files cannot be listed", "error", err)
+	}
 	health := p.store.DurableHealth()
+	health.Tolerates = min(health.Tolerates, max(0, p.journal.Copies()-1))
 	shape, _ := p.store.Shape()
 	total, free := p.store.Space()
 	width := len(p.set.With(func(v members.View) bool { return v.Role == format.Active }))
@@ -48,20 +53,20 @@ func (p *Pool) describe() report.Status {
 		Pool: p.set.Pool.String(), Code: shape.Code, Data: max(1, min(shape.Data, width-shape.Parity)), Parity: shape.Parity,
 		Tolerates: max(0, health.Tolerates), ReadOnly: !p.writable(), Stopped: shape.Stopped,
 		Bytes:   report.Bytes{Total: total.Bytes(), Used: (total - free).Bytes(), Free: free.Bytes()},
-		Members: p.describeMembers(health), DamagedFiles: []string{},
-	}
-	if damaged, err := p.files.DamagedFiles(); err != nil {
-		p.log.Warn("the damaged files cannot be listed", "error", err)
-	} else {
-		s.DamagedFiles = append(s.DamagedFiles, damaged...)
+		Members: p.describeMembers(health), DamagedFiles: append([]string{}, damaged...),
 	}
 	p.describeWork(&s)
+	gaps, trouble := p.db.IndexGaps()
+	s.Index.MissingBytes = gaps
+	if gaps > 0 && trouble != nil {
+		s.Index.Reason = trouble.Error()
+	}
 	switch {
 	case health.Suspended:
 		s.State = report.Suspended
 	case p.metadataLost():
 		s.State, s.Tolerates = report.Damaged, 0
-	case len(s.DamagedFiles) > 0 || health.Tolerates < 0:
+	case len(s.DamagedFiles) > 0 || err != nil || health.Tolerates < 0:
 		s.State = report.Damaged
 	case health.Tolerates == shape.Parity:
 		s.State = report.Healthy

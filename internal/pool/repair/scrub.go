@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/meta"
 )
 
 // Scrub describes a scrub.
@@ -13,7 +14,7 @@ type Scrub struct {
 	Took             time.Duration
 	Paused, Finished bool
 	Repaired, Lost   int64
-	// MetadataLost says that some metadata is good on no member, and only the index has it.
+	// MetadataLost says that some metadata is good on no member, nor in the index.
 	MetadataLost bool
 }
 
@@ -75,6 +76,9 @@ func (w *Worker) scrubStep() (bool, error) {
 		step = w.scrubMetadata
 	}
 	err := step(current)
+	if current.MetadataLost && errors.Is(err, meta.ErrNoCopy) {
+		current.Finished, err = true, nil // it can get no further
+	}
 	current.Took += w.Set.Clock.Now().Sub(start)
 	current.Total = max(current.Total, current.Done)
 	w.mu.Lock()
@@ -93,15 +97,16 @@ func (w *Worker) scrubMetadata(s *scrubbing) error {
 	if w.Store.Health().Suspended || err != nil && w.Set.Version() != version {
 		return nil
 	}
-	// The mount goes on, since ending it would throw the index away.
+	// The mount goes on, since other files can still be read.
 	if s.MetadataLost = err != nil; s.MetadataLost {
 		w.Log.Error("no member has a good copy of some metadata", "error", err)
 	}
+	w.Journal.Mend(w.Pool.Closing)
 	return w.exclusively(func() error {
 		s.metadataDone = true
 		w.Set.UpdateLabels(w.Journal.At().Commit, true)
 		for _, m := range bad {
-			w.Log.Warn("damaged metadata is being replaced", "member", m.View().Path)
+			w.Log.Warn("damaged metadata was found", "member", m.View().Path)
 		}
 		return w.Pool.Checkpoint()
 	})
@@ -113,9 +118,11 @@ func (w *Worker) scrubRegion(s *scrubbing) error {
 		return err
 	}
 	if !ok {
-		lost := w.lost
-		w.lost, s.Finished, s.Total = nil, true, s.Done
-		return errors.Join(w.Pool.NameDamaged(lost, true), w.exclusively(w.Pool.Checkpoint))
+		if err := w.name(true); err != nil {
+			return err
+		}
+		s.Finished, s.Total = true, s.Done
+		return w.exclusively(w.Pool.Checkpoint)
 	}
 	version := w.Set.Version()
 	out, needsMending, err := w.Store.Verify(id)

@@ -69,19 +69,21 @@ type Worker struct {
 	midSweep    atomic.Bool
 
 	// For Step alone.
-	job        job
-	sweeping   sweeping
-	lost       []format.Span
-	mergeAfter time.Time
-	scrubNext  bool
+	job       job
+	sweeping  sweeping
+	lost      []format.Span
+	mended    map[format.RegionID]bool // with losses, since there last was no suspect
+	scrubNext bool
 }
 
 // New makes a Worker.
-func New(c Config) *Worker { return &Worker{Config: c, stuck: map[format.GroupID]impasse{}} }
+func New(c Config) *Worker {
+	return &Worker{Config: c, stuck: map[format.GroupID]impasse{}, mended: map[format.RegionID]bool{}}
+}
 
 // Step does the most urgent piece of work, and reports whether there was any.
 func (w *Worker) Step() (worked bool, err error) {
-	for _, step := range []func() (bool, error){w.takeBack, w.reinstate, w.mergeIfCrowded, w.sweep, w.mendSuspect, w.scrubOrRestore, w.merge} {
+	for _, step := range []func() (bool, error){w.takeBack, w.reinstate, w.sweep, w.mendSuspect, w.scrubOrRestore, w.nameRest} {
 		if worked, err = step(); worked || err != nil || w.Store.Health().Suspended {
 			break
 		}
@@ -118,6 +120,11 @@ func (w *Worker) takeBack() (worked bool, err error) {
 	}
 	if len(w.Set.With(isBack)) == 0 {
 		return false, nil
+	}
+	if !w.Store.Health().Suspended {
+		for _, m := range w.Set.With(func(v members.View) bool { return isBack(v) && v.Standing == members.Out }) {
+			w.Journal.Prepare(m, w.Pool.Closing)
+		}
 	}
 	err = w.Pool.Exclusively(func() error {
 		worked = w.Set.Resume()
@@ -186,46 +193,19 @@ func (w *Worker) admit(all []*members.Member, also func(*stripe.Tx) error) error
 	return w.Pool.Checkpoint()
 }
 
-// crowd is the number of tables from which merging them comes before rebuilding.
-const crowd = 64
-
-// mergeIfCrowded also comes first on a full member, where each step's table would use up what is set aside.
-func (w *Worker) mergeIfCrowded() (bool, error) {
-	if len(w.Journal.Tables()) < crowd && w.Store.HasRoomForMetadata() {
-		return false, nil
-	}
-	return w.merge()
-}
-
-// merge gives way when a member comes or goes, since a large one takes minutes.
-func (w *Worker) merge() (bool, error) {
-	if !w.Journal.MergeDue() || w.Set.Clock.Now().Before(w.mergeAfter) {
-		return false, nil
-	}
-	version := w.Set.Version()
-	stopped := func() bool { return w.Pool.Closing() || w.Set.Version() != version }
-	merged, err := w.Journal.Merge(stopped)
-	if err != nil {
-		w.mergeAfter = w.Set.Clock.Now().Add(patience)
-		if !stopped() {
-			w.Log.Warn("the metadata log was not compacted, which will be tried again", "error", err)
-		}
-		return true, nil
-	}
-	return true, w.exclusively(func() error {
-		w.Journal.Install(merged)
-		return w.Pool.Checkpoint()
-	})
-}
-
 // mendSuspect writes back what a read has found bad.
 func (w *Worker) mendSuspect() (bool, error) {
 	id, ok := w.Store.NextSuspect()
 	if !ok {
+		clear(w.mended)
 		return false, nil
 	}
 	out, err := w.mend(id)
-	w.lost = append(w.lost, out.Lost...)
+	// Naming the files reads them, which may make the region suspect again.
+	if !w.mended[id] {
+		w.lost = append(w.lost, out.Lost...)
+		w.mended[id] = len(out.Lost) > 0
+	}
 	_, more := w.Store.NextSuspect()
 	return true, errors.Join(err, w.nameLost(!more))
 }
@@ -251,7 +231,17 @@ func (w *Worker) nameLost(now bool) error {
 	if len(w.lost) == 0 || !now && len(w.lost) < lostBatch {
 		return nil
 	}
-	lost := w.lost
-	w.lost = nil
-	return w.Pool.NameDamaged(lost, false)
+	return w.name(false)
 }
+
+// name keeps the lost spans until their files have been looked for.
+func (w *Worker) name(recheck bool) error {
+	err := w.Pool.NameDamaged(w.lost, recheck)
+	if err == nil {
+		w.lost = nil
+	}
+	return err
+}
+
+// nameRest makes up for a naming that an outage has cut short.
+func (w *Worker) nameRest() (bool, error) { return len(w.lost) > 0, w.nameLost(true) }

@@ -42,8 +42,18 @@ type Status struct {
 	Busy bool `json:"busy"`
 	// Stopped says why the last replace, remove or reshape stopped short, if it did.
 	Stopped string `json:"stopped,omitempty"`
+	// Index says how much of the metadata is on this machine.
+	Index IndexStatus `json:"index"`
 	// Advice says what is wrong and what to do, the most urgent first.
 	Advice []Advice `json:"advice"`
+}
+
+// IndexStatus describes the local copy of the metadata, on which only speed depends.
+type IndexStatus struct {
+	// MissingBytes is what only the members have. Unless it is 0, listing files may wake one.
+	MissingBytes int64 `json:"missing_bytes"`
+	// Reason says why that is not being filled in, if it is not.
+	Reason string `json:"reason,omitempty"`
 }
 
 // Bytes counts what users can store.
