@@ -6,13 +6,14 @@ import (
 
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
 )
 
 // Checkpoint empties the logs. On each member that is In, apply must write the
 // blocks of all commits so far to their places, and sync them. Members that
 // are Joining get the metadata, for which apply may make room, and are In
 // afterwards. Clean says that the pool is being closed.
-func (j *Journal) Checkpoint(apply func(*members.Member) error, clean bool) error {
+func (j *Writer) Checkpoint(crew members.Crew, apply func(*members.Member) error, clean bool) error {
 	j.anchoring.Lock()
 	defer j.anchoring.Unlock()
 	j.installMerges()
@@ -29,8 +30,8 @@ func (j *Journal) Checkpoint(apply func(*members.Member) error, clean bool) erro
 		return errors.New("the metadata's tables could not be merged for too long; make room on the members, and mount the pool again")
 	}
 	// No anchor moves before every member has all that the new anchors stand for.
-	err = j.set.Each(func(m *members.Member) error {
-		if m.Cramped() || j.lackedBytes(m) > m.View().Free {
+	err = crew.Each(func(m *members.Member) error {
+		if m.Cramped() || j.lackedBytes(m) > m.Room().Free {
 			if err := j.dropLeftovers(m); err != nil {
 				return err
 			}
@@ -43,8 +44,8 @@ func (j *Journal) Checkpoint(apply func(*members.Member) error, clean bool) erro
 	if err != nil {
 		return err
 	}
-	anchor := format.Anchor{Serial: j.nextSerial(), Base: j.at, In: j.current(members.Joining), Tables: tables, Clean: clean}
-	if err := j.set.Each(func(m *members.Member) error { return j.writeAnchor(m, &anchor) }); err != nil {
+	anchor := format.Anchor{Serial: j.nextSerial(), Base: j.at, In: j.current(state.Joining), Tables: tables, Clean: clean}
+	if err := crew.Each(func(m *members.Member) error { return j.writeAnchor(m, &anchor) }); err != nil {
 		return err
 	}
 	if fresh != nil {
@@ -63,19 +64,14 @@ func (j *Journal) newFreshID() uint64 {
 }
 
 // restart begins the logs anew after their anchors have moved.
-func (j *Journal) restart(anchor *format.Anchor) {
+func (j *Writer) restart(anchor *format.Anchor) {
 	j.mu.Lock()
 	j.tables, j.freshID = anchor.Tables, 0
 	j.mu.Unlock()
 	j.base, j.filled = anchor.Base, 0
-	for _, m := range j.set.Standing(members.Joining) {
-		m.SetStanding(members.In)
-	}
-	for _, m := range j.set.Standing(members.Lapsed) {
-		m.SetStanding(members.Out)
-	}
+	j.roster.ApplyAll(state.Checkpointed)
 	j.lingering.Store(false)
-	all := j.set.Standing(members.In, members.Down)
+	all := j.set.Standing(state.In, state.Down)
 	j.set.Parallel(len(all), func(i int) {
 		m, l := all[i], j.logs[all[i].ID]
 		grown := l.end
@@ -94,7 +90,7 @@ func (j *Journal) restart(anchor *format.Anchor) {
 // shrinkLog gives back room that an emptied log of this length has taken. On a
 // member that is starved, the log and the tables share what little there is.
 func shrinkLog(m *members.Member, l *log, length int64) error {
-	l.starved = l.starved && !m.View().Ballast
+	l.starved = l.starved && !m.Room().Ballast
 	if l.starved {
 		return giveUpLog(m, 0)
 	}
@@ -103,8 +99,8 @@ func shrinkLog(m *members.Member, l *log, length int64) error {
 
 // RetakeRoom is for when space has been given back since the checkpoint: members
 // that had to give up their ballast set it aside again.
-func (j *Journal) RetakeRoom() {
-	all := slices.DeleteFunc(j.set.Standing(members.In), func(m *members.Member) bool { return m.View().Ballast })
+func (j *Writer) RetakeRoom() {
+	all := slices.DeleteFunc(j.set.Standing(state.In), func(m *members.Member) bool { return m.Room().Ballast })
 	if len(all) == 0 {
 		return
 	}

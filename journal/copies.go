@@ -10,6 +10,7 @@ import (
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
 )
 
 const (
@@ -46,7 +47,7 @@ func (j *Journal) setHolding(m *members.Member, id format.TableID, h holding) {
 
 // distrust follows a failure to read a copy, unless that only shows that its member has gone.
 func (j *Journal) distrust(m *members.Member, id format.TableID) {
-	if !m.View().Attached {
+	if !m.State().Attached {
 		return
 	}
 	j.mu.Lock()
@@ -59,7 +60,7 @@ func (j *Journal) distrust(m *members.Member, id format.TableID) {
 
 // Copies is the fewest members that are In and have a good copy of any one table. It needs no lock.
 func (j *Journal) Copies() int {
-	in := j.set.Standing(members.In)
+	in := j.set.Standing(state.In)
 	fewest := len(in)
 	for _, t := range j.Tables() {
 		fewest = min(fewest, len(j.holders(t.ID, in)))
@@ -125,7 +126,7 @@ func (j *Journal) copiesOn(all []*members.Member, t format.Table, how disk.Acces
 // reachable lists the members that can be read, those that are In first. Blocks
 // verify themselves, so any standing will do.
 func (j *Journal) reachable() []*members.Member {
-	return append(j.set.Standing(members.In), j.set.With(func(v members.View) bool { return v.Attached && v.Standing != members.In })...)
+	return append(j.set.Standing(state.In), j.set.With(func(v state.Member) bool { return v.Attached && v.Standing != state.In })...)
 }
 
 // anyCopies is for reading a whole table from wherever it is good.
@@ -133,22 +134,9 @@ func (j *Journal) anyCopies(t format.Table) []meta.Copy {
 	return append(j.copiesOn(j.reachable(), t, disk.Cached, meta.StreamWindow), j.db.LocalCopies(t)...)
 }
 
-// source is the journal as the metadata sees it. It needs no lock, but for Patiently.
+// source is the journal as the metadata sees it. It needs no lock.
 type source struct{ j *Journal }
 
 func (s source) Copies(t format.Table, window int) []meta.Copy {
 	return s.j.copiesOn(s.j.reachable(), t, disk.Cached, window)
-}
-
-func (s source) Patiently(read func() error) error {
-	for set := s.j.set; ; {
-		version := set.Version()
-		err := read()
-		if !errors.Is(err, meta.ErrNoCopy) || set.Version() == version && !set.Suspended() {
-			return err
-		}
-		if err := set.Await(); err != nil {
-			return err
-		}
-	}
 }

@@ -7,10 +7,11 @@ import (
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
 )
 
 // Descends is whether the pool's history holds a commit.
-func (j *Journal) Descends(from format.Position) (bool, error) {
+func (j *Writer) Descends(from format.Position) (bool, error) {
 	if from.Epoch == j.at.Epoch {
 		return from.Commit <= j.at.Commit, nil
 	}
@@ -31,7 +32,7 @@ func (j *Journal) endedAfter(from format.Position) (bool, error) {
 // BeginEpoch has the next commit, whose batch this is, start a new epoch. A
 // commit that recovery dropped belongs to the old epoch beyond its recorded
 // end, so it cannot come back to life with a member that still holds it.
-func (j *Journal) BeginEpoch(b *meta.Batch) {
+func (j *Writer) BeginEpoch(b *meta.Batch) {
 	last := format.Counter(j.at.Commit)
 	b.Put(format.EpochKey(j.at.Epoch), format.Marshal(&last))
 	j.epoch = format.EpochID(j.random())
@@ -40,14 +41,14 @@ func (j *Journal) BeginEpoch(b *meta.Batch) {
 // Admit makes an attached member Joining, and gives the last commit that is
 // known to be synced in its columns. Its log counts for nothing. The caller
 // commits that all it missed since is stale, and then makes a checkpoint.
-func (j *Journal) Admit(m *members.Member) (format.Commit, error) {
+func (j *Writer) Admit(m *members.Member) (format.Commit, error) {
 	s := scanMember(j.set.Pool, m)
 	j.withdrawIfLeft(s)
 	return j.admit(s)
 }
 
-func (j *Journal) admit(s *scan) (format.Commit, error) {
-	if !s.member.View().Attached {
+func (j *Writer) admit(s *scan) (format.Commit, error) {
+	if !s.member.State().Attached {
 		return 0, disk.ErrGone
 	}
 	if s.copies > 0 {
@@ -58,7 +59,9 @@ func (j *Journal) admit(s *scan) (format.Commit, error) {
 		}
 	}
 	j.track(s)
-	s.member.SetStanding(members.Joining)
+	if j.roster.Apply(s.member, state.Admitted) != nil {
+		return 0, disk.ErrGone
+	}
 	return s.anchor.Base.Commit, nil
 }
 
@@ -78,33 +81,45 @@ func (j *Journal) track(s *scan) {
 	j.logs[s.member.ID], j.serial = l, max(j.serial, s.anchor.Serial)
 }
 
-// intact is whether a member that was Down or Lapsed is still exactly where it
+// Intact is whether a member that was Down or Lapsed is still exactly where it
 // was left, and not, say, an old copy of itself.
-func (j *Journal) intact(m *members.Member) bool {
+func (j *Writer) Intact(m *members.Member) bool {
 	s := scanMember(j.set.Pool, m)
+	if j.set.ReadOnly {
+		return j.found[m.ID] == s.mark()
+	}
+	j.missTables(s)
 	whole := s.has(j.at) && s.complete().Commit <= j.at.Commit
+	return (whole || m.State().Standing == state.Lapsed) && s.anchor.Serial >= j.anchorOf(m).Serial
+}
+
+// mark is how far a member's journal goes. Recovery gives a pool that is only
+// read nothing, so a member that lacked commits is as it was left if it still lacks them.
+type mark struct {
+	last   format.Position
+	serial uint64
+}
+
+func (s *scan) mark() mark { return mark{s.last(), s.anchor.Serial} }
+
+// Relist notices the files that have gone from a member that is In. It reports
+// whether its journal is among them, which a checkpoint mends.
+func (j *Writer) Relist(m *members.Member) (gone bool) {
+	s := scanMember(j.set.Pool, m)
+	if s.copies == 0 {
+		s.anchor = j.anchorOf(m)
+		m.FindBallast()
+	}
+	j.missTables(s)
+	return !s.has(j.at)
+}
+
+// missTables has the tables copied again that a member's anchor names, and that are not there.
+func (j *Journal) missTables(s *scan) {
 	there := s.held()
 	for _, t := range s.anchor.Tables {
 		if !slices.Contains(there, t.ID) {
-			j.distrust(m, t.ID)
+			j.distrust(s.member, t.ID)
 		}
-	}
-	return (whole || m.Standing() == members.Lapsed) && s.anchor.Serial >= j.anchorOf(m).Serial
-}
-
-// unchanged is intact for a pool that is only read. Recovery gave its members
-// nothing, so one that lacked commits is as it was left if it still lacks them.
-func unchanged(pool format.PoolID, found []*scan) func(*members.Member) bool {
-	type state struct {
-		last   format.Position
-		serial uint64
-	}
-	was := map[format.MemberID]state{}
-	for _, s := range found {
-		was[s.member.ID] = state{s.last(), s.anchor.Serial}
-	}
-	return func(m *members.Member) bool {
-		s := scanMember(pool, m)
-		return was[m.ID] == state{s.last(), s.anchor.Serial}
 	}
 }

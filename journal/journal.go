@@ -14,7 +14,7 @@
 // proves that the one before it was complete, and recovery has to decide about
 // one commit at most: the tail.
 //
-// A Journal is used under the pool's commit lock, except where a method says otherwise.
+// A Journal is safe for concurrent use. Its Writer belongs to the holder of the commit lock.
 package journal
 
 import (
@@ -27,6 +27,7 @@ import (
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
 )
 
 const (
@@ -77,33 +78,40 @@ type log struct {
 	tidy   bool // whether meta/ holds nothing but tables in use
 }
 
-func newJournal(set *members.Set, random func() uint64, logger *slog.Logger) *Journal {
-	j := &Journal{set: set, random: random, logger: logger, logs: map[format.MemberID]*log{}, advances: map[format.MemberID]advance{}}
-	set.Intact = j.intact
-	return j
+// Writer is a Journal for the holder of the commit lock.
+type Writer struct {
+	*Journal
+	roster members.Writer
+	// found is what a pool that is only read found on each member.
+	found map[format.MemberID]mark
+}
+
+func newWriter(set members.Writer, random func() uint64, logger *slog.Logger) *Writer {
+	j := &Journal{set: set.Set, random: random, logger: logger, logs: map[format.MemberID]*log{}, advances: map[format.MemberID]advance{}}
+	return &Writer{Journal: j, roster: set}
 }
 
 // New starts the journal of a new pool, whose first commit is what db holds.
 // Nothing is durable before the members are admitted and a checkpoint is made.
-func New(set *members.Set, db *meta.DB, random func() uint64) *Journal {
-	j := newJournal(set, random, slog.New(slog.DiscardHandler))
+func New(set members.Writer, db *meta.DB, random func() uint64) *Writer {
+	j := newWriter(set, random, slog.New(slog.DiscardHandler))
 	j.db, j.epoch = db, format.EpochID(random())
 	j.at = format.Position{Epoch: j.epoch, Commit: 1}
-	db.Attach(source{j}, nil)
+	db.Attach(source{j.Journal}, nil)
 	return j
 }
 
 // At is the last complete commit.
-func (j *Journal) At() format.Position { return j.at }
+func (j *Writer) At() format.Position { return j.at }
 
 // Base is the commit of the last checkpoint.
-func (j *Journal) Base() format.Position { return j.base }
+func (j *Writer) Base() format.Position { return j.base }
 
 // Next is the number that the next commit will have.
-func (j *Journal) Next() format.Commit { return j.at.Commit + 1 }
+func (j *Writer) Next() format.Commit { return j.at.Commit + 1 }
 
 // Fill gives the bytes since the last checkpoint: in the longest log, and of blocks in all.
-func (j *Journal) Fill() (longest, blocks int64) {
+func (j *Writer) Fill() (longest, blocks int64) {
 	for _, m := range j.set.All() {
 		if m.In() {
 			longest = max(longest, j.logs[m.ID].end)
@@ -113,9 +121,9 @@ func (j *Journal) Fill() (longest, blocks int64) {
 }
 
 // current lists the members that have missed nothing.
-func (j *Journal) current(also ...members.Standing) []format.MemberID {
+func (j *Journal) current(also ...state.Standing) []format.MemberID {
 	var ids []format.MemberID
-	for _, m := range j.set.Standing(append(also, members.In, members.Down)...) {
+	for _, m := range j.set.Standing(append(also, state.In, state.Down)...) {
 		ids = append(ids, m.ID)
 	}
 	return ids
@@ -124,10 +132,10 @@ func (j *Journal) current(also ...members.Standing) []format.MemberID {
 // Commit makes a change durable, in one round of flushes unless a member fails.
 // Then an empty commit follows, whose list of members lacks that one, so that
 // no recovery can count on it for what is about to be acknowledged.
-func (j *Journal) Commit(c format.Contents) error {
+func (j *Writer) Commit(crew members.Crew, c format.Contents) error {
 	for {
 		h := format.CommitHeader{Parent: j.at, Epoch: j.epoch, In: j.current(), Batch: c.Batch, Touched: c.Touched}
-		if err := j.send(h, c.Blocks, h.In); err != nil {
+		if err := j.send(crew, h, c.Blocks, h.In); err != nil {
 			return err
 		}
 		j.at = h.At()
@@ -139,14 +147,17 @@ func (j *Journal) Commit(c format.Contents) error {
 }
 
 // send appends a record to the logs of some members, and syncs them.
-func (j *Journal) send(h format.CommitHeader, blocks map[format.MemberID][]format.Block, to []format.MemberID) error {
+func (j *Writer) send(crew members.Crew, h format.CommitHeader, blocks map[format.MemberID][]format.Block, to []format.MemberID) error {
 	sizes := make([]int64, len(to))
-	err := j.set.Each(func(m *members.Member) error {
+	err := crew.Each(func(m *members.Member) error {
 		i := slices.Index(to, m.ID)
 		if i < 0 {
 			return nil
 		}
 		offset := j.logs[m.ID].end
+		if offset%format.ElementSize != 0 {
+			panic("journal: a record would share a block with the one before it")
+		}
 		buffers := encodeRecord(h, blocks[m.ID], format.JournalSalt(j.set.Pool, m.ID, offset))
 		sizes[i] = int64(len(buffers[0])) + format.Elements(len(buffers)-1).Bytes()
 		return m.Disk().Write(logName, offset, buffers, disk.Durable)

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"ecfs/internal/base/format"
-	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
 )
 
 // Several merges may be under way, each of tables newer than those of the one
@@ -37,7 +37,7 @@ func (j *Journal) MergeStep(p Pressure, stopped func() bool) (worked bool) {
 			continue
 		}
 		// Or else the checkpoint would have to copy all of the table to a member that has just come.
-		if !m.reaches(j.set.Standing(members.In, members.Joining)) {
+		if !m.reaches(j.set.Standing(state.In, state.Joining)) {
 			j.abandon(m)
 		} else if err := j.advanceMerge(m, stopped); err != nil {
 			j.abandon(m)
@@ -55,8 +55,8 @@ func (j *Journal) running() []*merge {
 }
 
 func (j *Journal) startMerge(p Pressure) {
-	in := j.set.Standing(members.In)
-	if len(in) == 0 || len(j.set.Standing(members.Joining)) > 0 {
+	in := j.set.Standing(state.In)
+	if len(in) == 0 || len(j.set.Standing(state.Joining)) > 0 {
 		return
 	}
 	tables, claimed := j.unclaimed()
@@ -184,7 +184,7 @@ func (j *Journal) readyMerges() []*merge {
 
 // installMerges begins a checkpoint. The sources stay on the members until that has moved the anchors.
 func (j *Journal) installMerges() {
-	all := j.set.Standing(members.In, members.Joining)
+	all := j.set.Standing(state.In, state.Joining)
 	for _, m := range j.readyMerges() {
 		if len(j.holders(m.id, all)) == len(all) {
 			j.install(m)

@@ -6,9 +6,11 @@ import (
 	"log/slog"
 	"slices"
 
+	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
 )
 
 // Recovery works out where a pool stands from the journals of the members that
@@ -20,23 +22,27 @@ import (
 //	less, or is not on the list                   stale     admitted, like one that returns
 //	a complete commit that the others have not    parted    nothing: histories are never merged
 type Recovery struct {
-	j        *Journal
+	j        *Writer
 	scans    []*scan
 	source   *scan // has every complete commit, from the newest anchor
 	complete format.Position
 }
+
+// ErrUnsteady means that a recovery has to begin again. It has written nothing.
+var ErrUnsteady = errors.New("a member went away while the pool was being recovered; try again")
 
 // Tail is a commit that may or may not have been acknowledged.
 type Tail = format.CommitHeader
 
 // Recover reads the journals of all attached members. witnessed is a commit that
 // this machine has seen complete, or zero.
-func Recover(set *members.Set, random func() uint64, logger *slog.Logger, witnessed format.Position) (*Recovery, error) {
-	found := set.With(func(v members.View) bool { return v.Attached })
-	r := &Recovery{j: newJournal(set, random, logger), scans: make([]*scan, len(found))}
+func Recover(set members.Writer, random func() uint64, logger *slog.Logger, witnessed format.Position) (*Recovery, error) {
+	found := set.With(func(v state.Member) bool { return v.Attached })
+	r := &Recovery{j: newWriter(set, random, logger), scans: make([]*scan, len(found))}
 	set.Parallel(len(found), func(i int) { r.scans[i] = scanMember(set.Pool, found[i]) })
-	if set.ReadOnly {
-		set.Intact = unchanged(set.Pool, r.scans)
+	r.j.found = map[format.MemberID]mark{}
+	for _, s := range r.scans {
+		r.j.found[s.member.ID] = s.mark()
 	}
 	withdrawOvertaken(r.scans, witnessed)
 	for _, s := range r.scans {
@@ -62,7 +68,7 @@ func newer(a, b format.Anchor) bool {
 }
 
 // Journal is usable for commits only after Resume.
-func (r *Recovery) Journal() *Journal { return r.j }
+func (r *Recovery) Journal() *Writer { return r.j }
 
 // Clean is whether the pool was closed, and nothing was begun since.
 func (r *Recovery) Clean() bool { return r.source.anchor.Clean && len(r.source.records) == 0 }
@@ -70,7 +76,7 @@ func (r *Recovery) Clean() bool { return r.source.anchor.Clean && len(r.source.r
 // Replay makes an empty map the metadata as of the last complete commit. It reads no table.
 func (r *Recovery) Replay(db *meta.DB) error {
 	r.j.db = db
-	db.Attach(source{r.j}, r.j.tables)
+	db.Attach(source{r.j.Journal}, r.j.tables)
 	records, _ := r.source.upTo(r.complete)
 	for _, rec := range records {
 		b := db.Begin()
@@ -173,12 +179,15 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 	out := Outcome{Blocks: map[format.MemberID][]format.Block{}, Stale: map[format.MemberID]format.Commit{}}
 	for _, s := range r.scans {
 		m := r.j.set.Get(s.member.ID)
-		if m != s.member || !m.View().Attached || !m.View().Role.Serves() {
+		if m != s.member || !m.State().Attached || !m.State().Role.Serves() {
 			continue
 		}
 		records, has := s.upTo(r.j.at)
 		if !s.has(r.complete) || !slices.Contains(in, m.ID) {
 			synced, err := r.j.admit(s)
+			if errors.Is(err, disk.ErrGone) {
+				err = ErrUnsteady
+			}
 			if err != nil {
 				return out, err
 			}
@@ -193,7 +202,9 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 			out.Blocks[m.ID] = append(out.Blocks[m.ID], rec.blocks...)
 		}
 		r.j.logs[m.ID].end = endOf(records)
-		m.SetStanding(members.In)
+		if r.j.roster.Apply(m, state.Recovered) != nil {
+			return out, ErrUnsteady
+		}
 	}
 	return out, nil
 }
@@ -202,9 +213,9 @@ func (r *Recovery) Assume(tail *Tail) (Outcome, error) {
 // was read may only have been in the page cache, and a tail that some members
 // lack would not survive the loss of r others. It also makes room on members that
 // are full, for which it must know how many of them the pool could do without.
-func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[format.MemberID][]format.Block, tolerates int) error {
-	err := r.j.set.Each(func(m *members.Member) error {
-		if m.Standing() == members.Joining {
+func (r *Recovery) Resume(crew members.Crew, tail *Tail, lacking []format.MemberID, blocks map[format.MemberID][]format.Block, tolerates int) error {
+	err := crew.Each(func(m *members.Member) error {
+		if m.State().Standing == state.Joining {
 			return nil
 		}
 		names := []string{anchorsName}
@@ -224,5 +235,5 @@ func (r *Recovery) Resume(tail *Tail, lacking []format.MemberID, blocks map[form
 	if len(lacking) == 0 {
 		return nil
 	}
-	return r.j.send(*tail, blocks, lacking)
+	return r.j.send(crew, *tail, blocks, lacking)
 }

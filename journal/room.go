@@ -5,6 +5,8 @@ import (
 
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/space"
+	"ecfs/internal/base/state"
 )
 
 // This file has all that the journal knows of the members' room. None of it needs a lock.
@@ -17,11 +19,11 @@ type Pressure struct {
 	Tolerates int
 }
 
-func allowance(m *members.Member) int64 { return members.Allowance(m.View().Size) }
+func allowance(m *members.Member) int64 { return space.Allowance(m.State().Size) }
 
 // roomOn is what a member had free when it was last seen, with its ballast.
 func roomOn(m *members.Member) int64 {
-	v := m.View()
+	v := m.Room()
 	if v.Ballast {
 		return v.Free + allowance(m)
 	}
@@ -34,7 +36,7 @@ func checkpointRoom(m *members.Member) int64 { return allowance(m) / 2 }
 // least is the smallest figure among the members that are In.
 func (j *Journal) least(figure func(*members.Member) int64) int64 {
 	least := int64(math.MaxInt64)
-	for _, m := range j.set.Standing(members.In) {
+	for _, m := range j.set.Standing(state.In) {
 		least = min(least, figure(m))
 	}
 	return least

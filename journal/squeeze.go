@@ -11,6 +11,7 @@ import (
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
 )
 
 // A merge needs room beside its sources. Members that lack it, and are about to
@@ -42,7 +43,7 @@ func (j *Journal) squeeze(stopped func() bool) error {
 		}
 	}
 	var errs []error
-	for _, m := range slices.Concat(j.set.Standing(members.Joining), j.set.Standing(members.In)) {
+	for _, m := range slices.Concat(j.set.Standing(state.Joining), j.set.Standing(state.In)) {
 		errs = append(errs, j.refit(m))
 	}
 	return errors.Join(errs...)
@@ -51,7 +52,7 @@ func (j *Journal) squeeze(stopped func() bool) error {
 // pioneer is the member that gets the merged table first, or nil. The only one
 // that is In cannot be that, since no other has its tables.
 func (j *Journal) pioneer() *members.Member {
-	in, joining := j.set.Standing(members.In), j.set.Standing(members.Joining)
+	in, joining := j.set.Standing(state.In), j.set.Standing(state.Joining)
 	able := slices.DeleteFunc(slices.Clone(in), func(m *members.Member) bool { return !j.atBase(m) })
 	switch {
 	case len(able) == 0:
@@ -176,7 +177,7 @@ func (j *Journal) makeWay(m *members.Member, tables []format.Table) error {
 	}
 	old := slices.DeleteFunc(slices.Clone(j.anchorOf(m).Tables), func(t format.Table) bool { return slices.Contains(tables, t) })
 	// Some anchor that counts must name tables that exist.
-	if len(j.set.Standing(members.In)) == 1 {
+	if len(j.set.Standing(state.In)) == 1 {
 		if err := j.reanchor(m, tables); err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
 )
 
 // smallWrites is room for an epoch's first commit, and for the odd block of a table or a directory.
@@ -37,7 +38,7 @@ func (r *Recovery) makeRoom(tolerates int) {
 	}
 	for _, s := range r.scans {
 		m := s.member
-		if slices.Contains(short, m) && !m.View().Ballast && roomOn(m) < j.firstCheckpointBytes(m)+checkpointRoom(m) {
+		if slices.Contains(short, m) && !m.Room().Ballast && roomOn(m) < j.firstCheckpointBytes(m)+checkpointRoom(m) {
 			j.logs[m.ID].starved = true
 			_ = failUnlessFull(m, giveUpLog(m, max(s.end(), s.withdrawn)))
 		}
@@ -47,7 +48,7 @@ func (r *Recovery) makeRoom(tolerates int) {
 
 // short lists the members that may lack the room for the first checkpoint.
 func (j *Journal) short() []*members.Member {
-	return slices.DeleteFunc(j.set.Standing(members.In, members.Joining), func(m *members.Member) bool {
+	return slices.DeleteFunc(j.set.Standing(state.In, state.Joining), func(m *members.Member) bool {
 		return roomOn(m) >= j.firstCheckpointBytes(m)
 	})
 }

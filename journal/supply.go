@@ -9,6 +9,7 @@ import (
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
 )
 
 // errStopped ends long work that is no longer wanted.
@@ -90,12 +91,12 @@ func (j *Journal) Mend(stopped func() bool) (worked bool) {
 	defer j.tending.Unlock()
 	tables, unpin := j.db.Pin()
 	defer unpin()
-	for _, m := range j.set.Standing(members.In) {
+	for _, m := range j.set.Standing(state.In) {
 		if !slices.ContainsFunc(tables, func(t format.Table) bool { return j.holding(m, t.ID) == damaged }) {
 			continue
 		}
 		worked = true
-		j.logger.Warn("damaged metadata is being replaced", "member", m.View().Path)
+		j.logger.Warn("damaged metadata is being replaced", "member", m.Path())
 		if err := j.supply(m, tables, stopped, damaged); err != nil && !errors.Is(err, errStopped) && !unreadable(err) {
 			m.Fail(err)
 		}
@@ -121,7 +122,10 @@ func (j *Journal) Prepare(m *members.Member, stopped func() bool) {
 			return // nothing is written to another history
 		}
 	}
-	done, room := s.held(), m.View().Free-allowance(m)
+	if failUnlessFull(m, m.Stamp()) != nil {
+		return
+	}
+	done, room := s.held(), m.Room().Free-allowance(m)
 	// Each pass is shorter than the last, unless a long merge has ended meanwhile.
 	for range 3 {
 		tables, unpin := j.db.Pin()
@@ -150,13 +154,13 @@ func (j *Journal) Prepare(m *members.Member, stopped func() bool) {
 func (j *Journal) Verify() (bad []*members.Member, err error) {
 	tables, unpin := j.db.Pin()
 	defer unpin()
-	in := j.set.Standing(members.In)
+	in := j.set.Standing(state.In)
 	failed := make([][]format.Table, len(in))
 	anchors := make([]int, len(in))
 	j.set.Parallel(len(in), func(i int) {
 		_, _, anchors[i] = readAnchor(j.set.Pool, in[i])
 		for _, t := range tables {
-			in[i].Settle(tableName(t.ID))
+			in[i].Sync(tableName(t.ID))
 			if meta.CopyTable(io.Discard, t, j.copiesOn(in[i:i+1], t, disk.Direct, meta.StreamWindow)) != nil {
 				failed[i] = append(failed[i], t)
 			}

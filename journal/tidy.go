@@ -10,6 +10,7 @@ import (
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
 )
 
 // Everything in this file needs Journal.anchoring, once the pool is open.
@@ -18,7 +19,7 @@ import (
 // member, before its first checkpoint. Until its anchor has moved, one that is In
 // needs the tables of that too.
 func (j *Journal) dropLeftovers(m *members.Member) error {
-	if m.Standing() == members.Joining {
+	if m.State().Standing == state.Joining {
 		return j.tidy(m)
 	}
 	return j.tidy(m, j.anchorOf(m).Tables...)

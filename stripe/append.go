@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"ecfs/internal/base/format"
+	"ecfs/stripe/group"
 )
 
 // appending is the state of one Append.
@@ -38,7 +39,8 @@ func (tx *Tx) Append(pages [][]byte) ([]format.Span, error) {
 	if len(a.rest) > 0 {
 		return nil, errors.New("the pool has too few members to place new data")
 	}
-	tx.store.space.use(format.Elements(len(pages)))
+	tx.used += format.Elements(len(pages))
+	tx.Budget.Use(format.Elements(len(pages)))
 	return joined(a.places), nil
 }
 
@@ -55,21 +57,21 @@ func joined(spans []format.Span) (all []format.Span) {
 }
 
 // placed records that the next pages went to these elements.
-func (a *appending) placed(l *layout, start, count format.Elements) {
+func (a *appending) placed(l *group.Layout, start, count format.Elements) {
 	for i := range count {
-		a.places[a.origin[i]] = format.Span{Group: l.id.Group, Start: start + i, Count: 1}
+		a.places[a.origin[i]] = format.Span{Group: l.ID.Group, Start: start + i, Count: 1}
 	}
 	a.rest, a.origin = a.rest[count:], a.origin[count:]
 }
 
 func (a *appending) fillLastStripe() error {
-	last := a.store.allocator.last
+	last := a.Groups.allocator.last
 	l := last.layout
-	if l == nil || !l.settled() {
+	if l == nil || l.Rewriting() {
 		return nil
 	}
 	holes, err := a.holesIn(l, last.stripe, nil)
-	if _, overwrites, _ := a.store.Limits(); len(a.rest) >= int(l.stripeData()) && len(holes) > int(overwrites/4) {
+	if _, overwrites, _ := a.Budget.Limits(); len(a.rest) >= int(l.StripeData()) && len(holes) > int(overwrites/4) {
 		return err
 	}
 	_, fillErr := a.fill(l, holes[:min(len(holes), len(a.rest))])
@@ -77,19 +79,19 @@ func (a *appending) fillLastStripe() error {
 }
 
 // holesIn adds the free elements of a stripe that was live before this commit.
-func (a *appending) holesIn(l *layout, stripe int64, holes []format.Elements) ([]format.Elements, error) {
-	number := stripe / l.regionStripes()
-	base, err := l.region(number)
-	if err != nil || l.liveIn(base.Live, stripe) == 0 {
+func (a *appending) holesIn(l *group.Layout, stripe int64, holes []format.Elements) ([]format.Elements, error) {
+	number := stripe / l.RegionStripes()
+	base, err := l.Region(number)
+	if err != nil || l.LiveIn(base.Live, stripe) == 0 {
 		return holes, err
 	}
-	live, err := a.liveNow(l, number)
-	if err != nil || l.liveIn(live, stripe) == l.stripeData() {
+	live, err := a.LiveNow(l, number)
+	if err != nil || l.LiveIn(live, stripe) == l.StripeData() {
 		return holes, err
 	}
-	start := format.Elements(stripe) * l.stripeData()
-	for e := start; e < min(start+l.stripeData(), l.group.record.Capacity); e++ {
-		if !live.Has(e % l.regionData()) {
+	start := format.Elements(stripe) * l.StripeData()
+	for e := start; e < min(start+l.StripeData(), l.Group.Record.Capacity); e++ {
+		if !live.Has(e % l.RegionData()) {
 			holes = append(holes, e)
 		}
 	}
@@ -97,15 +99,15 @@ func (a *appending) holesIn(l *layout, stripe int64, holes []format.Elements) ([
 }
 
 // fill puts the next pages in holes, and counts the holes that are too damaged to take one.
-func (a *appending) fill(l *layout, holes []format.Elements) (ruined format.Elements, err error) {
+func (a *appending) fill(l *group.Layout, holes []format.Elements) (ruined format.Elements, err error) {
 	if len(holes) == 0 {
 		return 0, nil
 	}
-	done, changes := make([]bool, len(holes)), make([]change, len(holes))
+	done, updates := make([]bool, len(holes)), make([]update, len(holes))
 	for i, e := range holes {
-		done[i], changes[i] = true, change{e, a.rest[i], &done[i]}
+		done[i], updates[i] = true, update{e, a.rest[i], &done[i]}
 	}
-	if err := a.update(l, changes); err != nil {
+	if err := a.update(l, updates); err != nil {
 		return 0, err
 	}
 	var pages [][]byte
@@ -126,12 +128,11 @@ func (a *appending) fill(l *layout, holes []format.Elements) (ruined format.Elem
 
 // fillHoles goes round the groups from where it last stopped.
 func (a *appending) fillHoles() error {
-	s := a.store
-	first, _ := s.search(s.allocator.holey)
-	for i := 0; i < len(s.groups) && len(a.rest) > 0; i++ {
-		g := s.groups[(first+i)%len(s.groups)]
-		if l := g.layouts[0]; l.settled() && l.holes() > 0 {
-			s.allocator.holey = g.id
+	all, later := a.Groups.GroupsFrom(0), a.Groups.GroupsFrom(a.Groups.allocator.holey)
+	for i := 0; i < len(all) && len(a.rest) > 0; i++ {
+		g := all[(len(all)-len(later)+i)%len(all)]
+		if l := g.Layouts[0]; !l.Rewriting() && l.Holes() > 0 {
+			a.Groups.allocator.holey = g.ID
 			if err := a.fillHolesOf(l); err != nil {
 				return err
 			}
@@ -141,12 +142,13 @@ func (a *appending) fillHoles() error {
 }
 
 // fillHolesOf also learns how many holes cannot be used, so that they are not promised again.
-func (a *appending) fillHolesOf(l *layout) (err error) {
+func (a *appending) fillHolesOf(l *group.Layout) (err error) {
 	var holes []format.Elements
 	var ruined format.Elements
-	for stripe := int64(0); len(a.rest) > 0 && (stripe < l.record.Reach || len(holes) > 0); {
-		for ; stripe < l.record.Reach && len(holes) < len(a.rest); stripe++ {
-			if holes, err = a.holesIn(l, stripe, holes); err != nil {
+	for stripe := int64(0); len(a.rest) > 0 && (stripe < l.Record.Reach || len(holes) > 0); {
+		for ; stripe < l.Record.Reach && len(holes) < len(a.rest); stripe++ {
+			holes, err = a.holesIn(l, stripe, holes)
+			if err != nil {
 				return err
 			}
 		}
@@ -157,28 +159,9 @@ func (a *appending) fillHolesOf(l *layout) (err error) {
 		}
 		holes, ruined = holes[count:], ruined+failed
 	}
-	if len(a.rest) > 0 || ruined > l.ruined {
-		a.store.space.withdraw(ruined - l.ruined)
-		l.ruined = ruined
-	}
-	return nil
-}
-
-// fillFresh with force uses room that was set aside: the pages were promised a place.
-func (a *appending) fillFresh(force bool) error {
-	for len(a.rest) > 0 {
-		e, stripe, err := a.takeStripe(force)
-		if e == nil {
-			return err
-		}
-		start := format.Elements(stripe) * e.stripeData()
-		count := min(format.Elements(len(a.rest)), e.stripeData(), e.group.record.Capacity-start)
-		a.writeStripe(e, stripe, a.rest[:count])
-		if err := a.setLive(e.layout, start, start+count, true); err != nil {
-			return err
-		}
-		a.placed(e.layout, start, count)
-		a.store.allocator.last = stripeAt{e.layout, stripe}
+	if len(a.rest) > 0 || ruined > l.Ruined {
+		a.Budget.Free -= ruined - l.Ruined
+		l.Ruined = ruined
 	}
 	return nil
 }

@@ -5,12 +5,35 @@ import (
 
 	"ecfs/coding"
 	"ecfs/internal/base/format"
+	"ecfs/stripe/column"
+	"ecfs/stripe/geometry"
+	"ecfs/stripe/group"
 )
+
+// fillFresh writes pages to dead stripes. With force it uses room that was set
+// aside: the pages were promised a place.
+func (a *appending) fillFresh(force bool) error {
+	for len(a.rest) > 0 {
+		r, stripe, err := a.takeStripe(force)
+		if r == nil {
+			return err
+		}
+		start := format.Elements(stripe) * r.StripeData()
+		count := min(format.Elements(len(a.rest)), r.StripeData(), r.Group.Record.Capacity-start)
+		a.WriteStripe(r, stripe, a.rest[:count])
+		if err := a.SetLive(r.Layout, start, start+count, true); err != nil {
+			return err
+		}
+		a.placed(r.Layout, start, count)
+		a.Groups.allocator.last = stripeAt{r.Layout, stripe}
+	}
+	return nil
+}
 
 // freshStripe is a dead stripe that is written whole. It is encoded only when
 // the Tx is sealed, while its data is already on its way to the members.
 type freshStripe struct {
-	*regionEdit
+	*group.RegionEdit
 	stripe  int64
 	first   format.Elements // its first index in each column
 	columns [][][]byte
@@ -18,67 +41,45 @@ type freshStripe struct {
 	journalled coding.Columns
 }
 
-// writeStripe has a dead stripe of an open region written. data is in logical
+// WriteStripe has a dead stripe of an open region written. data is in logical
 // order, and what is nil or missing from it is zeros.
-func (tx *Tx) writeStripe(e *regionEdit, stripe int64, data [][]byte) {
-	height := int(e.stripeColumn())
-	all := append(make([][]byte, e.k*height, e.n*height), tx.memory.elements(e.parity()*height)...)
-	f := &freshStripe{regionEdit: e, stripe: stripe, first: format.Elements(stripe) * e.stripeColumn(), columns: slices.Collect(slices.Chunk(all, height))}
-	for start := format.Elements(0); start < e.stripeData(); start += e.symbol {
-		p := e.placeOf(start)
-		symbol := f.columns[p.column][p.index:][:e.symbol]
+func (tx *Tx) WriteStripe(r *group.RegionEdit, stripe int64, data [][]byte) {
+	if r.LiveIn(r.Base.Live, stripe) > 0 {
+		panic("stripe: a live stripe would be written in place")
+	}
+	height := int(r.StripeColumn())
+	all := append(make([][]byte, r.K*height, r.N*height), tx.Memory.Elements(r.Parity()*height)...)
+	f := &freshStripe{RegionEdit: r, stripe: stripe, first: format.Elements(stripe) * r.StripeColumn(), columns: slices.Collect(slices.Chunk(all, height))}
+	for start := format.Elements(0); start < r.StripeData(); start += r.Symbol {
+		p := r.PlaceOf(start)
+		symbol := f.columns[p.Column][p.Index:][:r.Symbol]
 		copy(symbol, data[min(int(start), len(data)):])
 		for w := range symbol {
 			if symbol[w] == nil {
-				symbol[w] = zeros
+				symbol[w] = column.Zeros
 			}
 		}
 	}
 	tx.fresh = append(tx.fresh, f)
-	for column, m := range e.holders {
-		tx.store.space.take(m, e.stripeColumn().Bytes(), e.reached(stripe))
+	tx.Budget.Take(r.HolderIDs, r.StripeColumn(), stripe < r.Record.Reach)
+	for c := range r.N {
 		switch {
-		case !e.takes(column):
-		case f.awaited(column):
-			f.journalled = f.journalled.With(column)
+		case !r.Takes(c):
+		case f.awaited(c):
+			f.journalled = f.journalled.With(c)
 		default:
-			tx.queue(e, place{column, f.first}, f.columns[column]...)
+			tx.queue(r, geometry.Place{Column: c, Index: f.first}, f.columns[c]...)
 		}
 	}
 }
 
-func (f *freshStripe) awaited(column int) bool {
-	for i := range f.stripeColumn() {
-		if f.awaits(place{column, f.first + i}) {
+func (f *freshStripe) awaited(c int) bool {
+	for i := range f.StripeColumn() {
+		if f.Awaits(geometry.Place{Column: c, Index: f.first + i}) {
 			return true
 		}
 	}
 	return false
-}
-
-func (f *freshStripe) at(p place) []byte { return f.columns[p.column][p.index-f.first] }
-
-// encode works out the parity, and the sums while the elements are in the processor's cache.
-func (f *freshStripe) encode() error {
-	plan := f.code.Encoder(f.stripe)
-	in, out := make([][]byte, len(plan.Inputs())), make([][]byte, len(plan.Outputs()))
-	for w := range f.symbol {
-		f.pick(in, slice{f.stripe, w}, plan.Inputs(), f.at)
-		f.pick(out, slice{f.stripe, w}, plan.Outputs(), f.at)
-		if err := plan.Run(in, out); err != nil {
-			return err
-		}
-	}
-	for column := range each(f.allColumns() &^ f.skipped) {
-		for i, element := range f.columns[column] {
-			if p := (place{column, f.first + format.Elements(i)}); f.journalled.Has(column) {
-				f.put(p, keep(element))
-			} else {
-				f.setSum(f.pages[column], p, element)
-			}
-		}
-	}
-	return nil
 }
 
 func (tx *Tx) encodeFresh() error {
@@ -90,9 +91,26 @@ func (tx *Tx) encodeFresh() error {
 	return nil
 }
 
-// pick lists the elements of a slice in the order of a plan's symbols.
-func (g geometry) pick(into [][]byte, s slice, symbols []coding.Symbol, at func(place) []byte) {
-	for i, symbol := range symbols {
-		into[i] = at(g.placeIn(s, symbol))
+// encode works out the parity, and the sums while the elements are in the processor's cache.
+func (f *freshStripe) encode() error {
+	at := func(p geometry.Place) []byte { return f.columns[p.Column][p.Index-f.first] }
+	plan := f.Code.Encoder(f.stripe)
+	in, out := make([][]byte, len(plan.Inputs())), make([][]byte, len(plan.Outputs()))
+	for w := range f.Symbol {
+		f.Pick(in, geometry.Slice{Stripe: f.stripe, W: w}, plan.Inputs(), at)
+		f.Pick(out, geometry.Slice{Stripe: f.stripe, W: w}, plan.Outputs(), at)
+		if err := plan.Run(in, out); err != nil {
+			return err
+		}
 	}
+	for c := range geometry.Each(f.AllColumns() &^ f.Skipped()) {
+		for i, element := range f.columns[c] {
+			if p := (geometry.Place{Column: c, Index: f.first + format.Elements(i)}); f.journalled.Has(c) {
+				f.Put(p, column.Keep(element))
+			} else {
+				f.SetSum(p, element)
+			}
+		}
+	}
+	return nil
 }

@@ -1,214 +1,157 @@
-// Package stripe keeps elements in erasure-coded groups: it allocates, encodes,
-// updates, verifies and repairs them. It knows no code by name.
+// Package stripe gives elements their places in erasure-coded groups, and writes
+// them. There are two ways to write:
 //
-// It never returns bytes that it has not verified. An element must match its
-// sum, and the page of sums must match the digest in the metadata; whatever
-// does not is an erasure, and is decoded from other columns.
+//	fresh.go   a dead stripe is encoded whole, and written before the commit
+//	update.go  an element of a live stripe changes with its parities, through the journal
 //
-// All changes are made by a Tx, one at a time, under the pool's commit lock. A
-// Tx writes in place only where nothing is stored: to dead stripes, and over
-// elements that are already bad. Everything else becomes a pending block, which
-// readers see at once, the journal makes durable, and a checkpoint puts in place.
+// A Tx writes in place only where nothing is stored: to dead stripes, and over
+// elements that are already bad. Everything else becomes a pending block of
+// package group, which also does all reading.
 package stripe
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"ecfs/coding"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
-	"ecfs/internal/base/meta"
+	"ecfs/internal/base/space"
+	"ecfs/internal/base/state"
+	"ecfs/stripe/geometry"
+	"ecfs/stripe/group"
 )
 
-// Store is the groups of one pool. Reading and asking are safe for concurrent
-// use; what needs the commit lock says so.
+// Store is the elements of one pool, and the space for more. It is safe for concurrent use.
 type Store struct {
-	set   *members.Set
-	db    *meta.DB
-	scale Scale
+	*group.Store
+	space.Ledger
+	scale   geometry.Scale
+	fanOuts sync.Map // format.Elements, by *coding.Code
+}
 
-	// mu guards these fields, and with a group's lock its record and layouts.
-	// They change only under the commit lock too, whose holder reads them freely.
-	mu     sync.RWMutex
-	groups []*group // by id
-	shape  format.Shape
-	code   *coding.Code
-	skips  []skip
-
-	version atomic.Uint64 // changes with anything that health depends on
-	health  atomic.Pointer[Health]
-	floor   atomic.Pointer[Health] // as it was before the commit that is under way
-	regions regionCache
-	space   space
-	ahead   readAhead
-
-	narrowMu sync.Mutex
-	narrow   map[narrowKey]*coding.Code
-
-	suspectsMu sync.Mutex
-	suspects   []format.RegionID
-	// Suspect is called when a read has met damage that Tx.Mend can repair.
-	Suspect func()
-
-	// Under the commit lock.
-	codes     map[codeKey]*coding.Code
-	nextGroup format.GroupID
+// Writer is a Store for the holder of the commit lock.
+type Writer struct {
+	*group.Editor
+	store     *Store
 	allocator allocator
-	unplaced  []*layout // with pending blocks or freed stripes
-	dropped   []*layout // whose files go at the next checkpoint
+	// later is what pending blocks of fresh stripes will take on each member when they are applied.
+	later map[format.MemberID]int64
 }
 
-type codeKey struct {
-	name string
-	k, r int
-}
-
-// group is a range of logical elements. Readers hold its lock while they read,
-// so that all they see is of one commit.
-type group struct {
-	id      format.GroupID
-	mu      sync.RWMutex
-	record  format.Group
-	layouts []*layout
-}
-
-// layoutOf finds the layout that holds an element, and where its part of the group ends.
-func (g *group) layoutOf(e format.Elements) (*layout, format.Elements) {
-	if len(g.layouts) > 1 && e < g.record.Cursor {
-		return g.layouts[1], g.record.Cursor
-	}
-	return g.layouts[0], g.record.Capacity
-}
-
-// Open loads the groups from the metadata. The set must have its roster.
-func Open(set *members.Set, db *meta.DB, scale Scale) (*Store, error) {
-	s := &Store{set: set, db: db, scale: scale, codes: map[codeKey]*coding.Code{}, narrow: map[narrowKey]*coding.Code{}, Suspect: func() {}}
-	var shape format.Shape
-	var next format.Counter
-	if err := s.load(format.ShapeKey(), &shape); err != nil {
-		return nil, err
-	}
-	if err := s.load(format.NextGroupKey(), &next); err != nil {
-		return nil, err
-	}
-	s.nextGroup = max(1, format.GroupID(next))
-	if err := s.setShape(shape); err != nil {
-		return nil, err
-	}
-	var failure error
-	from, to := format.GroupKeys()
-	err := db.Scan(from, to, func(key, value []byte) bool {
-		failure = s.loadGroup(key, value)
-		return failure == nil
-	})
-	return s, cmp.Or(err, failure)
-}
-
-// load leaves the record as it is if the key is absent.
-func (s *Store) load(key []byte, r format.Record) error {
-	value, ok, err := s.db.Get(key)
-	if !ok {
-		return err
-	}
-	return format.Unmarshal(value, r)
-}
-
-func (s *Store) loadGroup(key, value []byte) error {
-	id, err := format.ParseGroupKey(key)
-	g := &group{id: id}
-	if err = cmp.Or(err, format.Unmarshal(value, &g.record)); err != nil {
-		return err
-	}
-	for _, record := range g.record.Layouts {
-		l, err := s.newLayout(g, record)
-		if err != nil {
-			return fmt.Errorf("group %d: %w", id, err)
-		}
-		g.layouts = append(g.layouts, l)
-	}
-	s.groups = append(s.groups, g)
-	return nil
-}
-
-func (s *Store) codeNamed(name string, k, r int) (*coding.Code, error) {
-	key := codeKey{name, k, r}
-	if s.codes[key] == nil {
-		code, err := coding.New(name, k, r)
-		if err != nil {
-			return nil, err
-		}
-		s.codes[key] = code
-	}
-	return s.codes[key], nil
-}
-
-func (s *Store) setShape(shape format.Shape) error {
-	code, err := s.codeNamed(shape.Code, shape.Data, shape.Parity)
+// Open loads the groups. The Store has no space until Count is called.
+func Open(c group.Config, scale geometry.Scale) (*Store, *Writer, error) {
+	editor, err := group.Open(c)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.shape, s.code = shape, code
-	s.allocator = allocator{}
-	s.version.Add(1)
+	s := &Store{Store: editor.Store, scale: scale}
+	return s, &Writer{Editor: editor, store: s, later: map[format.MemberID]int64{}}, nil
+}
+
+// Count works out the space afresh, from what was last seen of the members.
+// metadata is the bytes that it takes on each.
+func (w *Writer) Count(metadata int64) {
+	rooms := w.store.activeRooms()
+	for i := range rooms {
+		rooms[i].Later = w.later[rooms[i].ID]
+	}
+	_, code := w.Shape()
+	var layouts []space.Layout
+	for l := range w.Layouts {
+		layouts = append(layouts, w.store.measure(l, code, l.Ruined))
+	}
+	w.store.Post(space.Count(rooms, slices.Values(layouts), w.store.shapeOn(code, rooms), metadata), 0)
+}
+
+// Apply is a member's part in a checkpoint. One that is Joining has no pending
+// blocks, but may be too full to join until it drops what was freed without it.
+func (w *Writer) Apply(m *members.Member) error {
+	switch {
+	case m.State().Standing != state.Joining:
+		return w.Editor.Apply(m)
+	case m.Cramped():
+		return w.SweepWhole(m)
+	}
 	return nil
 }
 
-// Shape is what groups should be like, and its code at full width.
-func (s *Store) Shape() (format.Shape, *coding.Code) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.shape, s.code
-}
-
-func (s *Store) search(id format.GroupID) (int, bool) {
-	return slices.BinarySearchFunc(s.groups, id, func(g *group, id format.GroupID) int { return cmp.Compare(g.id, id) })
-}
-
-// group finds a group, or gives nil.
-func (s *Store) group(id format.GroupID) *group {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if i, ok := s.search(id); ok {
-		return s.groups[i]
+// Applied follows a checkpoint.
+func (w *Writer) Applied() {
+	if w.Freeing() {
+		w.allocator.reconsider()
 	}
-	return nil
+	w.Editor.Applied()
+	clear(w.later)
 }
 
-// layout finds a layout, or gives nil.
-func (s *Store) layout(id format.LayoutID) *layout {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if i, ok := s.search(id.Group); ok {
-		for _, l := range s.groups[i].layouts {
-			if l.id == id {
-				return l
-			}
+// Pressed is whether the next commit may need the space that waits for a
+// checkpoint: the holes of a stripe were promised, and go when the stripe dies.
+func (w *Writer) Pressed() bool {
+	if !w.Freeing() {
+		return false
+	}
+	budget := w.store.Budget()
+	return budget.Scarce(0)
+}
+
+func (s *Store) activeRooms() (rooms []space.Member) {
+	for _, m := range s.Set.With(func(m state.Member) bool { return m.Role == format.Active }) {
+		rooms = append(rooms, m.Room())
+	}
+	return rooms
+}
+
+// ShapeOf is what new layouts would be like under a code.
+func (s *Store) ShapeOf(code *coding.Code) space.Shape { return s.shapeOn(code, s.activeRooms()) }
+
+func (s *Store) shapeOn(code *coding.Code, rooms []space.Member) space.Shape {
+	height := s.scale.ColumnLimit(space.Smallest(rooms))
+	return space.Shape{Stripe: s.stripeOf(s.scale.GeometryFor(code, height), code), Height: height, Region: s.scale.Region}
+}
+
+func (s *Store) stripeOf(g geometry.Geometry, code *coding.Code) space.Stripe {
+	known, ok := s.fanOuts.Load(code)
+	if !ok {
+		known, _ = s.fanOuts.LoadOrStore(code, fanOut(code))
+	}
+	return space.Stripe{Data: g.K, Parity: g.Parity(), Column: g.StripeColumn(), FanOut: known.(format.Elements)}
+}
+
+// fanOut is about the most parity elements of one column that one data element touches.
+func fanOut(code *coding.Code) format.Elements {
+	most := 1
+	for c := range code.Data() {
+		counts := map[int]int{}
+		for _, term := range code.Touches(0, coding.Symbol{Column: c, Row: code.StripeRows() / 2}) {
+			counts[term.Symbol.Column]++
+			most = max(most, counts[term.Symbol.Column])
 		}
 	}
-	return nil
+	return format.Elements(most)
 }
 
-// layouts yields all layouts. The caller holds mu or the commit lock.
-func (s *Store) layouts(yield func(*layout) bool) {
-	for _, g := range s.groups {
-		for _, l := range g.layouts {
-			if !yield(l) {
-				return
-			}
-		}
+func (s *Store) measure(l *group.Layout, code *coding.Code, ruined format.Elements) space.Layout {
+	return space.Layout{
+		Stripe: s.stripeOf(l.Geometry, l.Code), Members: l.HolderIDs,
+		Stripes: l.Stripes(l.Group.Record.Capacity), Reach: l.Record.Reach, Live: l.Record.LiveStripes,
+		Elements: l.Record.LiveElements, Ruined: ruined, Rewriting: len(l.Group.Layouts) > 1, Fits: l.Fits(code),
 	}
 }
 
-// Quiesce returns once the reads that had begun have ended. It needs the commit lock.
-func (s *Store) Quiesce() {
-	for _, g := range s.groups {
-		g.mu.Lock()
-		g.mu.Unlock() //nolint:staticcheck // taking the lock is the point
-	}
+// Layout describes one layout to whoever decides what to rebuild or move. Its slices are shared.
+type Layout struct {
+	ID format.LayoutID
+	space.Layout
+	Columns []format.Column
+	// Target says that it is the second layout of its group.
+	Target bool
+}
+
+// Layouts describes all layouts.
+func (s *Store) Layouts() (all []Layout) {
+	s.Visit(func(l *group.Layout, code *coding.Code) {
+		all = append(all, Layout{l.ID, s.measure(l, code, 0), l.Record.Columns, l != l.Group.Layouts[0]})
+	})
+	return all
 }

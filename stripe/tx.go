@@ -1,242 +1,229 @@
 package stripe
 
 import (
+	"errors"
+	"fmt"
 	"slices"
+	"sync"
 
-	"ecfs/coding"
+	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/space"
+	"ecfs/stripe/column"
+	"ecfs/stripe/geometry"
+	"ecfs/stripe/group"
 )
 
-// Tx is the store's part of one commit. It changes copies, which readers see
-// only once it is sealed. An error from any method ends it, and unless that is
-// ErrNoRoom or ErrInterrupted the store must not be used any more.
+// journalledWrites is the most elements of fresh stripes, on one member, that go
+// through the journal, so that a small commit needs one round of flushes.
+const journalledWrites = 64
+
+var (
+	// ErrDeclined marks the errors after which nothing has changed, and the pool may go on.
+	ErrDeclined = errors.New("the step was not taken")
+	// ErrInterrupted means that a member which was to take moved data went out.
+	ErrInterrupted = fmt.Errorf("%w: a member went out while data was being moved onto it", ErrDeclined)
+)
+
+// Tx is the store's part of one commit. An error from any method ends it, and
+// unless that is ErrDeclined the store must not be used any more.
 type Tx struct {
-	store    *Store
-	batch    *meta.Batch
-	commit   format.Commit
-	memory   arena
-	readings []*reading // whose memory the writes use
+	*group.Edit
+	members.Crew
+	// Groups is the groups as they were before.
+	Groups *Writer
+	// Budget is what is left. It goes back to the store when the Tx is sealed.
+	Budget space.Budget
+	// Memory lasts until Done.
+	Memory column.Arena
+	// Repairs says that the writes mend something, so that they never go through the journal.
+	Repairs bool
+	// Required is the members without which the writes are not worth committing.
+	Required []*members.Member
 
-	groups  []*groupEdit
-	byGroup map[*group]*groupEdit
-	regions map[format.RegionID]*regionEdit
-	frees   []format.Span
-	moving  format.Elements // overwritten elements that will get new places
+	readings []*group.Reading
+	used     format.Elements // reservations that became stored elements
+	frees    []format.Span
+	moving   format.Elements // overwritten elements that will get new places
 	// journalled counts the updates of tall stripes, by member.
-	journalled map[*members.Member]format.Elements
+	journalled map[format.MemberID]format.Elements
+
 	// writes go straight to their places, and are synced before the commit.
-	writes   []*write
-	fresh    []*freshStripe
-	lastRun  map[format.ColumnID]*write
-	repairs  bool              // whether the writes mend something, rather than hold new data
-	required []*members.Member // without which the writes are not worth committing
-}
-
-// groupEdit is a group as it will be.
-type groupEdit struct {
-	group   *group
-	record  format.Group
-	layouts []*layout
-	regions []*regionEdit
-	// reshaped says that the store's health must be worked out again.
-	reshaped bool
-}
-
-// regionEdit is a region as it will be.
-type regionEdit struct {
-	*layout
-	base *region
-	next format.Region
-	// pages holds copies of the sums of the columns that may be written.
-	pages []format.SumPage
-	// written columns have new sums. Skipped columns should have had.
-	written, skipped coding.Columns
-	blocks           map[place][]byte
+	writes  []*write
+	lastRun map[*column.Column]*write
+	fresh   []*freshStripe
 }
 
 // write is a run of elements in one region of one column.
 type write struct {
-	edit     *regionEdit
-	start    place
-	elements [][]byte
+	column.Run
+	region *group.RegionEdit
 }
 
-// Begin starts the next commit, whose metadata goes into the batch. It needs
-// the commit lock, until Done.
-func (s *Store) Begin(batch *meta.Batch, commit format.Commit) *Tx {
+func (w *write) place(i int) geometry.Place {
+	return geometry.Place{Column: w.Column.ID.Column, Index: w.Start + format.Elements(i)}
+}
+
+// Begin starts a commit, whose metadata goes into the batch.
+func (w *Writer) Begin(batch *meta.Batch, commit format.Commit, crew members.Crew) *Tx {
 	return &Tx{
-		store: s, batch: batch, commit: commit,
-		byGroup: map[*group]*groupEdit{}, regions: map[format.RegionID]*regionEdit{}, lastRun: map[format.ColumnID]*write{},
-		journalled: map[*members.Member]format.Elements{},
+		Edit: w.Editor.Begin(batch, commit), Crew: crew, Groups: w, Budget: w.store.Budget(),
+		lastRun: map[*column.Column]*write{}, journalled: map[format.MemberID]format.Elements{},
 	}
-}
-
-// Commit is the number of the commit.
-func (tx *Tx) Commit() format.Commit { return tx.commit }
-
-// Done ends the Tx, once its commit is durable or it was given up unsealed.
-func (tx *Tx) Done() {
-	tx.memory.release()
-	for _, r := range tx.readings {
-		r.release()
-	}
-	tx.store.floor.Store(nil)
 }
 
 // SetShape changes what groups should be like.
 func (tx *Tx) SetShape(shape format.Shape) error {
-	tx.batch.Put(format.ShapeKey(), format.Marshal(&shape))
-	return tx.store.setShape(shape)
+	tx.Groups.allocator = allocator{}
+	return tx.Edit.SetShape(shape)
 }
 
-func (tx *Tx) editGroup(g *group) *groupEdit {
-	e := tx.byGroup[g]
-	if e == nil {
-		e = &groupEdit{group: g, record: g.record, layouts: slices.Clone(g.layouts)}
-		e.record.Layouts = slices.Clone(g.record.Layouts)
-		for i := range e.record.Layouts {
-			e.record.Layouts[i].Columns = slices.Clone(e.record.Layouts[i].Columns)
-		}
-		tx.byGroup[g], tx.groups = e, append(tx.groups, e)
-	}
-	return e
+// NewReading starts one whose elements last until Done.
+func (tx *Tx) NewReading(l *group.Layout, how disk.Access) *group.Reading {
+	tx.readings = append(tx.readings, l.NewReading(how))
+	return tx.readings[len(tx.readings)-1]
 }
 
-// recordOf is a layout's record as it will be.
-func (e *groupEdit) recordOf(l *layout) *format.Layout {
-	return &e.record.Layouts[slices.Index(e.layouts, l)]
+// Free lets go of stored elements. It reads nothing from the members.
+func (tx *Tx) Free(extent format.Extent) error {
+	tx.frees = append(tx.frees, extent.Span)
+	return nil
 }
 
-// editColumns is for changes to which members hold a layout, and how much of it.
-func (tx *Tx) editColumns(l *layout) []format.Column {
-	e := tx.editGroup(l.group)
-	e.reshaped = true
-	return e.recordOf(l).Columns
-}
-
-func (tx *Tx) editRegion(l *layout, number int64) (*regionEdit, error) {
-	id := format.RegionID{LayoutID: l.id, Number: number}
-	if e := tx.regions[id]; e != nil {
-		return e, nil
-	}
-	base, err := l.region(number)
-	if err != nil {
-		return nil, err
-	}
-	e := &regionEdit{layout: l, base: base, pages: make([]format.SumPage, l.n)}
-	e.next = format.Region{Live: slices.Clone(base.Live), Lost: slices.Clone(base.Lost), Columns: make([]format.RegionColumn, l.n)}
-	copy(e.next.Columns, base.Columns)
-	g := tx.editGroup(l.group)
-	tx.regions[id], g.regions = e, append(g.regions, e)
-	return e, nil
-}
-
-// liveNow is a region's live elements, with this commit's.
-func (tx *Tx) liveNow(l *layout, number int64) (format.Bitmap, error) {
-	if e := tx.regions[format.RegionID{LayoutID: l.id, Number: number}]; e != nil {
-		return e.next.Live, nil
-	}
-	r, err := l.region(number)
-	if err != nil {
-		return nil, err
-	}
-	return r.Live, nil
-}
-
-// steadily repeats try until no member came or went while it ran, so that what
-// it decided about missing columns was not an accident of the moment. It waits
-// while the pool is suspended.
-func (tx *Tx) steadily(try func() error) error {
-	set := tx.store.set
-	for {
-		version := set.Version()
-		if err := set.Await(); err != nil {
-			return err
-		}
-		if err := try(); err != nil || set.Version() == version {
-			return err
-		}
-	}
-}
-
-// open gets the sums of the columns that are about to be written, and reports
-// whether the region would still be decodable without those that have none.
-func (e *regionEdit) open(columns coding.Columns) bool {
-	missing := e.skipped | e.unusable(e.base)
-	for column := range each(columns &^ missing) {
-		if e.pages[column] != nil {
-			continue
-		}
-		if len(e.base.Columns) == 0 {
-			e.pages[column] = e.newPage()
-		} else if sums := e.sums(e.base, column); sums != nil {
-			e.pages[column] = e.newPage()
-			copy(e.pages[column], sums)
-		} else {
-			missing = missing.With(column)
-		}
-	}
-	return missing.Count() <= e.parity()
-}
-
-// takes is whether a column was opened. If not, it is left behind, to be rebuilt.
-func (e *regionEdit) takes(column int) bool {
-	if e.pages[column] == nil {
-		e.skipped = e.skipped.With(column)
-		return false
-	}
-	e.written = e.written.With(column)
-	return true
-}
-
-// put changes an element through the journal. It keeps the buffer, which may
-// still change before the Tx is sealed.
-func (e *regionEdit) put(p place, element []byte) {
-	if !e.takes(p.column) {
+// Restore writes an element where nothing good is stored: its place has no sum,
+// or has the very sum of this element. The buffer must stay as it is until Done.
+func (tx *Tx) Restore(r *group.RegionEdit, p geometry.Place, element []byte) {
+	if r.Awaits(p) {
+		r.Put(p, column.Keep(element))
 		return
 	}
-	if e.blocks == nil {
-		e.blocks = map[place][]byte{}
+	if !r.Takes(p.Column) {
+		return
 	}
-	e.blocks[p] = element
-}
-
-// awaits is whether a checkpoint has yet to put a block in a place. Whatever
-// goes there next must go through the journal, or that block would be put over it.
-func (l *layout) awaits(p place) bool { return l.pending[l.blockID(p)] != nil }
-
-// writeDirect writes an element where nothing good is stored. The buffer must
-// stay as it is until the Tx is done.
-func (tx *Tx) writeDirect(e *regionEdit, p place, element []byte) {
-	if e.awaits(p) {
-		e.put(p, keep(element))
-	} else if e.takes(p.column) {
-		e.setSum(e.pages[p.column], p, element)
-		tx.queue(e, p, element)
+	if r.HasSum(p) && !r.Vouches(p, element) {
+		panic("stripe: other contents would be written straight over an element that parity relies on")
 	}
+	r.SetSum(p, element)
+	tx.queue(r, p, element)
 }
 
 // queue adds elements to the writes, from a place on.
-func (tx *Tx) queue(e *regionEdit, p place, elements ...[]byte) {
-	id := e.columnID(p.column)
-	w := tx.lastRun[id]
-	if w == nil || w.edit != e || w.start.index+format.Elements(len(w.elements)) != p.index {
-		w = &write{edit: e, start: p}
-		tx.lastRun[id], tx.writes = w, append(tx.writes, w)
+func (tx *Tx) queue(r *group.RegionEdit, p geometry.Place, elements ...[]byte) {
+	c := r.Column(p.Column)
+	w := tx.lastRun[c]
+	if w == nil || w.region != r || w.place(len(w.Blocks)) != p {
+		w = &write{column.Run{Column: c, Start: p.Index}, r}
+		tx.lastRun[c], tx.writes = w, append(tx.writes, w)
 	}
-	w.elements = append(w.elements, elements...)
+	w.Blocks = append(w.Blocks, elements...)
 }
 
-// setLive marks logical elements as used or free. Either way they are no longer lost.
-func (tx *Tx) setLive(l *layout, start, end format.Elements, live bool) error {
-	return l.regionParts(start, end, func(number int64, from, to format.Elements) error {
-		e, err := tx.editRegion(l, number)
-		if err == nil {
-			e.next.Live.Set(from, to, live)
-			e.next.Lost.Set(from, to, false)
+// Seal writes and syncs what goes straight to its place, puts the store's
+// metadata in the batch, and shows it all to readers. The result, with the
+// batch, must be the journal's next commit.
+func (tx *Tx) Seal() (format.Contents, error) {
+	contents := format.Contents{Blocks: map[format.MemberID][]format.Block{}}
+	if err := tx.applyFrees(); err != nil {
+		return contents, err
+	}
+	tx.CountSkips()
+	if err := tx.flushWrites(); err != nil {
+		return contents, err
+	}
+	for _, w := range tx.writes {
+		if last := len(w.Blocks) - 1; !w.region.Vouches(w.place(last), w.Blocks[last]) {
+			panic("stripe: an element changed while it was being written")
 		}
+		contents.Touched = append(contents.Touched, format.Touch{Column: w.Column.ID, Start: w.Start, Count: format.Elements(len(w.Blocks)), Direct: true})
+	}
+	tx.Groups.store.Post(tx.Budget, tx.used)
+	return contents, tx.Publish(&contents)
+}
+
+// Done ends the Tx, once its commit is durable or it was given up unsealed.
+func (tx *Tx) Done() {
+	tx.Memory.Release()
+	for _, r := range tx.readings {
+		r.Release()
+	}
+	tx.Edit.Done()
+}
+
+// applyFrees comes last, so that nothing freed is used again in the same commit.
+func (tx *Tx) applyFrees() error {
+	for _, span := range tx.frees {
+		err := tx.Groups.Group(span.Group).Parts(span, func(l *group.Layout, start, end format.Elements) error {
+			return tx.SetLive(l, start, end, false)
+		})
+		if err != nil && !errors.Is(err, format.ErrLost) { // deleting works, even for an extent that leads nowhere
+			return err
+		}
+	}
+	return nil
+}
+
+func (tx *Tx) flushWrites() error {
+	byMember := map[*members.Member][]*write{}
+	counts, most := map[*members.Member]int{}, 0
+	for _, w := range tx.writes {
+		m := w.region.Holders[w.Column.ID.Column]
+		byMember[m] = append(byMember[m], w)
+		counts[m] += len(w.Blocks)
+		most = max(most, counts[m])
+	}
+	encode := sync.OnceValue(tx.encodeFresh)
+	if most == 0 || !tx.Repairs && most <= min(journalledWrites, 4*int(tx.Groups.store.scale.Symbol)) {
+		err := encode()
+		tx.journalWrites()
 		return err
-	})
+	}
+	var errs [2]error
+	jobs := [2]func() error{encode, func() error {
+		return tx.Each(func(m *members.Member) error { return writeAll(tx.Groups.Shelf(m), byMember[m], encode) })
+	}}
+	tx.Groups.Set.Parallel(len(jobs), func(i int) { errs[i] = jobs[i]() })
+	err := errors.Join(errs[:]...)
+	if err == nil && slices.ContainsFunc(tx.Required, func(m *members.Member) bool { return !m.In() }) {
+		return ErrInterrupted
+	}
+	return err
+}
+
+func (tx *Tx) journalWrites() {
+	for _, w := range tx.writes {
+		for i, element := range w.Blocks {
+			w.region.Put(w.place(i), column.Keep(element))
+		}
+		tx.Groups.later[w.region.HolderIDs[w.Column.ID.Column]] += format.Elements(len(w.Blocks)).Bytes()
+	}
+	tx.writes = nil
+}
+
+// writeAll writes data while it is being encoded, and then parity. If encoding fails, it is not the member's fault.
+func writeAll(shelf column.Shelf, writes []*write, encode func() error) error {
+	var data, parity []column.Run
+	for _, w := range writes {
+		if w.Column.ID.Column < w.region.K {
+			data = append(data, w.Run)
+		} else {
+			parity = append(parity, w.Run)
+		}
+	}
+	if len(data) > 0 {
+		if err := shelf.Write(data, disk.Direct); err != nil {
+			return err
+		}
+	}
+	if len(parity) > 0 && encode() == nil {
+		if err := shelf.Write(parity, disk.Direct); err != nil {
+			return err
+		}
+		data = append(data, parity...)
+	}
+	if len(data) == 0 {
+		return nil
+	}
+	return shelf.Sync(column.FilesOf(data))
 }

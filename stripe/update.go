@@ -7,75 +7,78 @@ import (
 	"ecfs/coding"
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
-	"ecfs/internal/base/members"
+	"ecfs/stripe/column"
+	"ecfs/stripe/geometry"
+	"ecfs/stripe/group"
 )
 
-// change is new contents for one element of a live stripe.
-type change struct {
+// update is new contents for one element of a live stripe.
+type update struct {
 	at   format.Elements
 	page []byte
 	done *bool // cleared if it cannot be made
 }
 
-// Overwrite updates runs of stored elements in place; pages[i] replaces
-// old[i]. For those that it declines it reserves room, and the caller frees
+// Overwrite updates runs of stored elements in place; pages[i] belongs at
+// extents[i]. For those that it declines it reserves space, and the caller frees
 // and appends them.
-func (tx *Tx) Overwrite(old []format.Extent, pages [][][]byte) (declined []bool, err error) {
-	done := make([]bool, len(old))
-	var order []*layout
-	changes := map[*layout][]change{}
-	for i, extent := range old {
-		span := extent.Span
-		g := tx.store.group(span.Group)
-		if g != nil && !tx.inPlace(g, span) {
+func (tx *Tx) Overwrite(extents []format.Extent, pages [][][]byte) (declined []bool, err error) {
+	done := make([]bool, len(extents))
+	var order []*group.Layout
+	updates := map[*group.Layout][]update{}
+	for i, extent := range extents {
+		g := tx.Groups.Group(extent.Span.Group)
+		if g != nil && !tx.inPlace(g, extent) {
 			continue
 		}
-		done[i] = true
-		err := g.parts(span, func(l *layout, start, end format.Elements) error {
-			if changes[l] == nil {
+		err := g.Parts(extent.Span, func(l *group.Layout, start, end format.Elements) error {
+			if updates[l] == nil {
 				order = append(order, l)
 			}
 			for e := start; e < end; e++ {
-				changes[l] = append(changes[l], change{e, pages[i][e-span.Start], &done[i]})
+				updates[l] = append(updates[l], update{e, pages[i][e-extent.Span.Start], &done[i]})
 			}
 			return nil
 		})
 		done[i] = err == nil
 	}
 	for _, l := range order {
-		if err := tx.update(l, changes[l]); err != nil {
+		if err := tx.update(l, updates[l]); err != nil {
 			return nil, err
 		}
 	}
-	declined = make([]bool, len(old))
-	for i := range old {
-		if declined[i] = !done[i]; declined[i] {
-			tx.store.Hold(old[i].Span.Count)
+	declined = make([]bool, len(extents))
+	for i, extent := range extents {
+		declined[i] = !done[i]
+		if declined[i] {
+			tx.Groups.store.Hold(extent.Span.Count)
 		}
 	}
 	return declined, nil
 }
 
 // inPlace alone decides whether stored elements may be updated where they are.
-// A stripe or more is cheaper to write afresh, as long as there is room.
-func (tx *Tx) inPlace(g *group, span format.Span) bool {
-	if span.Count < g.layouts[0].stripeData() || !tx.store.space.roomy(tx.moving+span.Count) {
+// A stripe or more is cheaper to write afresh, as long as there is space.
+func (tx *Tx) inPlace(g *group.Group, extent format.Extent) bool {
+	count := extent.Span.Count
+	if count < g.Layouts[0].StripeData() || !tx.Budget.Roomy(tx.moving+count) {
 		return true
 	}
-	tx.moving += span.Count
+	tx.moving += count
 	return false
 }
 
-// update adds coefficient·(old + new) to each parity element that a change
+// update adds coefficient·(old + new) to each parity element that an update
 // touches. Old contents are verified or decoded first, so that damage never
-// goes into a delta; a change whose old contents are lost is not made.
-func (tx *Tx) update(l *layout, changes []change) error {
-	r := l.newReading(disk.Cached)
-	defer r.release()
-	var old map[place][]byte
-	var open map[*regionEdit]bool
-	err := tx.steadily(func() (err error) {
-		old, open, err = tx.fetchOld(r, changes)
+// goes into a delta; an update whose old contents are lost is not made. The new
+// elements become blocks of the commit, so nothing is overwritten before the journal has them.
+func (tx *Tx) update(l *group.Layout, updates []update) error {
+	reading := l.NewReading(disk.Cached)
+	defer reading.Release()
+	var old map[geometry.Place][]byte
+	var open map[int64]*group.RegionEdit
+	err := tx.Steadily(func() (err error) {
+		old, open, err = tx.fetchOld(reading, updates)
 		return err
 	})
 	if err != nil {
@@ -84,29 +87,30 @@ func (tx *Tx) update(l *layout, changes []change) error {
 	if !tx.journalHolds(l, old) {
 		clear(open)
 	}
+
 	var parities [][]byte
 	var coefficients []byte
-	for _, c := range changes {
-		p := l.placeOf(c.at)
-		e := tx.regions[format.RegionID{LayoutID: l.id, Number: l.regionOf(p)}]
-		s, symbol := l.sliceOf(p)
-		terms := l.code.Touches(s.stripe, symbol)
-		if !open[e] || old[p] == nil || e.lacksParity(s, terms, old) || l.liveIn(e.base.Live, s.stripe) == 0 {
-			*c.done = false
+	for _, u := range updates {
+		p := l.PlaceOf(u.at)
+		r := open[l.RegionOf(p)]
+		s, symbol := l.SliceOf(p)
+		terms := l.Code.Touches(s.Stripe, symbol)
+		if r == nil || old[p] == nil || lacksParity(r, s, terms, old) || l.LiveIn(r.Base.Live, s.Stripe) == 0 {
+			*u.done = false
 			continue
 		}
 		parities, coefficients = parities[:0], coefficients[:0]
 		for _, term := range terms {
-			at := l.placeIn(s, term.Symbol)
-			if e.takes(at.column) && e.blocks[at] == nil {
-				e.put(at, keep(old[at]))
+			at := l.PlaceIn(s, term.Symbol)
+			if r.Takes(at.Column) && r.Block(at) == nil {
+				r.Put(at, column.Keep(old[at]))
 			}
-			if parity := e.blocks[at]; parity != nil {
+			if parity := r.Block(at); parity != nil {
 				parities, coefficients = append(parities, parity), append(coefficients, term.Coefficient, term.Coefficient)
 			}
 		}
-		e.put(p, keep(c.page))
-		err := errors.Join(arith.Accumulate(parities, [][]byte{old[p], c.page}, coefficients), tx.setLive(l, c.at, c.at+1, true))
+		r.Put(p, column.Keep(u.page))
+		err := errors.Join(arith.Accumulate(parities, [][]byte{old[p], u.page}, coefficients), tx.SetLive(l, u.at, u.at+1, true))
 		if err != nil {
 			return err
 		}
@@ -114,78 +118,75 @@ func (tx *Tx) update(l *layout, changes []change) error {
 	return nil
 }
 
-// journalHolds is whether the members have room for new contents of these
-// elements, beside the commit's others. Under some codes a few changes touch a whole
-// codeword's parity, which is more than the journal of a small member has set aside.
-func (tx *Tx) journalHolds(l *layout, elements map[place][]byte) bool {
-	if l.stripeRows == 1 {
-		return true
-	}
-	counts := map[*members.Member]format.Elements{}
-	for p := range elements {
-		counts[l.holders[p.column]]++
-	}
-	for m, count := range counts {
-		excess := (tx.journalled[m] + count).Bytes() - tx.store.Allowance()
-		if excess > 0 && m.In() && !tx.store.space.hasRoom([]*members.Member{m}, excess) {
-			return false
-		}
-	}
-	for m, count := range counts {
-		tx.journalled[m] += count
-	}
-	return true
-}
-
-// fetchOld reads the elements that the changes touch, and opens their regions.
-func (tx *Tx) fetchOld(r *reading, changes []change) (map[place][]byte, map[*regionEdit]bool, error) {
-	var places []place
-	var edits []*regionEdit
-	old := make(map[place][]byte, len(changes)*(1+r.parity()))
-	columns := map[*regionEdit]coding.Columns{}
-	for _, c := range changes {
-		p := r.placeOf(c.at)
-		e, err := tx.editRegion(r.layout, r.regionOf(p))
+// fetchOld reads the elements that the updates touch, and gives those of their regions that could be opened.
+func (tx *Tx) fetchOld(reading *group.Reading, updates []update) (map[geometry.Place][]byte, map[int64]*group.RegionEdit, error) {
+	l := reading.Layout
+	var places []geometry.Place
+	var regions []*group.RegionEdit
+	old := make(map[geometry.Place][]byte, len(updates)*(1+l.Parity()))
+	columns := map[*group.RegionEdit]coding.Columns{}
+	for _, u := range updates {
+		p := l.PlaceOf(u.at)
+		r, err := tx.Region(l, l.RegionOf(p))
 		if err != nil {
 			return nil, nil, err
 		}
-		touched := columns[e]
+		touched := columns[r]
 		if touched == 0 {
-			edits = append(edits, e)
+			regions = append(regions, r)
 		}
-		touched, places = touched.With(p.column), append(places, p)
-		missing := e.skipped | r.unusable(e.base)
-		s, symbol := r.sliceOf(p)
-		for _, term := range r.code.Touches(s.stripe, symbol) {
-			at := r.placeIn(s, term.Symbol)
-			touched = touched.With(at.column)
-			if _, asked := old[at]; !asked && (!missing.Has(at.column) || e.pages[at.column] != nil) {
+		touched, places = touched.With(p.Column), append(places, p)
+		missing := r.Missing()
+		s, symbol := l.SliceOf(p)
+		for _, term := range l.Code.Touches(s.Stripe, symbol) {
+			at := l.PlaceIn(s, term.Symbol)
+			touched = touched.With(at.Column)
+			if _, asked := old[at]; !asked && (!missing.Has(at.Column) || r.IsOpen(at.Column)) {
 				old[at], places = nil, append(places, at)
 			}
 		}
-		columns[e] = touched
+		columns[r] = touched
 	}
-	for i, element := range r.fetch(places) {
+	for i, element := range reading.Fetch(places) {
 		old[places[i]] = element
 	}
-	open := make(map[*regionEdit]bool, len(edits))
-	for _, e := range edits {
-		open[e] = e.open(columns[e])
+	open := make(map[int64]*group.RegionEdit, len(regions))
+	for _, r := range regions {
+		if r.Open(columns[r]) {
+			open[r.Base.Number] = r
+		}
 	}
-	return old, open, r.err
+	return old, open, reading.Err
 }
 
-func (e *regionEdit) lacksParity(s slice, terms []coding.Term, old map[place][]byte) bool {
+func lacksParity(r *group.RegionEdit, s geometry.Slice, terms []coding.Term, old map[geometry.Place][]byte) bool {
 	for _, term := range terms {
-		if at := e.placeIn(s, term.Symbol); e.pages[at.column] != nil && old[at] == nil {
+		if at := r.PlaceIn(s, term.Symbol); r.IsOpen(at.Column) && old[at] == nil {
 			return true
 		}
 	}
 	return false
 }
 
-// Free lets go of stored elements. It reads nothing from the members.
-func (tx *Tx) Free(old format.Extent) error {
-	tx.frees = append(tx.frees, old.Span)
-	return nil
+// journalHolds is whether the members have room for new contents of these
+// elements, beside the commit's others. Under some codes a few updates touch a whole
+// codeword's parity, which is more than the journal of a small member has set aside.
+func (tx *Tx) journalHolds(l *group.Layout, elements map[geometry.Place][]byte) bool {
+	if l.StripeRows == 1 {
+		return true
+	}
+	counts := make([]format.Elements, l.N)
+	for p := range elements {
+		counts[p.Column]++
+	}
+	for c, id := range l.HolderIDs {
+		excess := (tx.journalled[id] + counts[c]).Bytes() - tx.Budget.Allowance
+		if counts[c] > 0 && excess > 0 && l.Holders[c].In() && !tx.Budget.Holds(l.HolderIDs[c:c+1], excess, false) {
+			return false
+		}
+	}
+	for c, id := range l.HolderIDs {
+		tx.journalled[id] += counts[c]
+	}
+	return true
 }

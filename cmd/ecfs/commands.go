@@ -123,7 +123,7 @@ func commands() []command {
 		example: "ecfs offline /srv/pool /mnt/d1",
 		action:  onMember(control.Offline, (*show.Screen).Offline),
 	}, {
-		name: "online", operands: "POOL DIR", summary: "take back a member that is offline",
+		name: "online", operands: "POOL DIR", summary: "take back a member, from any path",
 		about:   "It gets only what it missed.",
 		example: "ecfs online /srv/pool /mnt/d1",
 		action:  onMember(control.Online, (*show.Screen).Online),

@@ -85,7 +85,7 @@ const manTail = `# ENVIRONMENT
 : Holds the indexes, under ecfs/. The default is ~/.cache. An index is only a cache, and is filled again from the members.
 
 **XDG_STATE_HOME**
-: Holds the logs, under ecfs/. The default is ~/.local/state, and for root /var/log.
+: Holds the logs, and the notes that refuse stale members, under ecfs/. The default is ~/.local/state, and for root /var/log and /var/lib.
 
 **ECFS_EVENT**, **ECFS_STATE**, **ECFS_MEMBER**, **ECFS_MOUNTPOINT**
 : Tell the command of --on-event what happened, the pool's state afterwards, the member's path, and the pool's.

@@ -39,9 +39,6 @@ func (s *Tables) copies(t format.Table, window int) []meta.Copy {
 	return []meta.Copy{&meta.FileCopy{Table: t, File: bytes.NewReader(s.files[t.ID]), Window: window}}
 }
 
-// Patiently implements meta.Source.
-func (s *Tables) Patiently(read func() error) error { return read() }
-
 func (s *Tables) newID() uint64 {
 	s.last++
 	return s.last

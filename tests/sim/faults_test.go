@@ -146,15 +146,15 @@ type crashed struct{}
 // phases names what a crash interrupts, by a function on its stack.
 var phases = [][2]string{
 	{"crash in recovery", "engine.Open"},
-	{"crash in a commit", "(*Journal).Commit"},
-	{"crash in a checkpoint", "(*Journal).Checkpoint"},
+	{"crash in a commit", "journal.(*Writer).Commit"},
+	{"crash in a checkpoint", "journal.(*Writer).Checkpoint"},
 	{"crash in a merge", "(*Journal).MergeStep"},
 	{"crash in a rebuild", "(*Worker).rebuild"},
 	{"crash in a move", "(*Worker).move"},
 	{"crash in a scrub", "(*Worker).scrubStep"},
 	{"crash in a request", "(*Pool).administer"},
 	{"crash in closing", "(*Pool).Close"},
-	{"crash while suspended", "(*Set).Await"},
+	{"crash while suspended", "crew.await"},
 }
 
 // crash ends the process where it stands.
@@ -280,7 +280,7 @@ func (w *world) fill(s *site) {
 
 func (w *world) someFile(s *site, prefix string) (name string, data []byte) {
 	for _, name := range shuffled(w, w.volume(s).Files()) {
-		if strings.HasPrefix(name, prefix) && !strings.HasSuffix(name, "ballast") {
+		if strings.HasPrefix(name, prefix) && !strings.Contains(name, "ballast") {
 			return name, w.volume(s).ReadFile(name)
 		}
 	}

@@ -97,9 +97,12 @@ func (w *world) heal() {
 			}
 			w.tell("the owner replaces %s, which is %s: %s", m.Path, m.State, m.Reason)
 			w.counts["member replaced by its owner"]++
+			if slices.ContainsFunc(status.Members, func(other report.MemberStatus) bool { return other.Path == m.Path && other.Free > 0 }) {
+				s = w.addSite(false) // another member has moved in
+			}
 			s.config.Size *= 2
 			w.blank(s)
-			_, err := w.pool.Replace(m.ID, m.Path)
+			_, err := w.pool.Replace(m.ID, s.path)
 			w.tell("  gives %v", err)
 		}
 	}

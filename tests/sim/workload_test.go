@@ -396,7 +396,8 @@ func (w *world) fillPool() {
 	w.crashIn *= 20
 	w.checkpoint()
 	// Work that moves data may change what fits.
-	promised, steady, chunk := w.free(), !w.status().Busy, 16*int64(pageSize)
+	// So may a merge, while df shows nothing for want of room for the metadata.
+	promised, steady, chunk := w.free(), !w.status().Busy && w.free() > 0, 16*int64(pageSize)
 	harmed := w.harmed
 	w.tell("fill the %d bytes that are free", promised)
 	for at := int64(0); w.write(e, at, chunk); at += chunk {

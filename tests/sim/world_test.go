@@ -13,6 +13,7 @@ import (
 
 	"ecfs/coding"
 	"ecfs/internal/base/disk/simdisk"
+	"ecfs/internal/base/guard"
 	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
@@ -25,6 +26,7 @@ type world struct {
 	machine *simdisk.Machine
 	sites   []*site
 	index   *simindex.Index
+	guard   guard.Memory
 	pool    *engine.Pool // nil while it is not mounted
 
 	// states holds what a recovery may find: that of the last fsync, and all since.
@@ -249,7 +251,10 @@ func (w *world) engineMachine() engine.Machine {
 // open names every site, in any order, as an fstab that is never tidied would.
 func (w *world) open(mode engine.Mode, force bool) (*engine.Pool, error) {
 	o := w.options
-	o.Machine, o.Members, o.Mode, o.Force = w.engineMachine(), shuffled(w, w.paths()), mode, force
+	o.Machine, o.Members, o.Mode, o.Guard = w.engineMachine(), shuffled(w, w.paths()), mode, &w.guard
+	if force {
+		o.GiveUp = engine.Losses
+	}
 	o.Notify = func(e report.Event) { w.counts["event "+e.Kind]++; w.events[e.Kind]++ }
 	if *storyFlag {
 		o.Log = slog.New(slog.NewTextHandler(os.Stdout, nil))

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"ecfs/internal/pool/engine"
 	"errors"
 	"fmt"
 	"math"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 // Config describes one mount. Begin with NewConfig.
@@ -21,6 +23,7 @@ type Config struct {
 	onEvent, metrics                   string
 	foreground, decode, noNarrow       bool
 	readOnly, allowOther, force        bool
+	giveUp                             []engine.Loss
 	nonEmpty, remount                  bool
 	kernelFlags, labels                []string
 	// given is what Set was told, from which a background process is started.
@@ -39,7 +42,7 @@ type Setting struct {
 var Settings = []Setting{
 	toggle("foreground", "stay attached, and log to standard error", func(c *Config) *bool { return &c.foreground }),
 	text("index", "keep the index in `DIR` (default: in the cache directory)", func(c *Config) *string { return &c.index }),
-	duration("rebuild-delay", "10s", "let a member be away for `D` before others take its place", 0, func(c *Config) *time.Duration { return &c.rebuildDelay }),
+	duration("rebuild-delay", "10s", "let a member be away for `D` before others take its place; if not given, one that is absent at the mount gets 2m", 0, func(c *Config) *time.Duration { return &c.rebuildDelay }),
 	duration("io-timeout", "30s", "give a member `D` to answer one call", time.Millisecond, func(c *Config) *time.Duration { return &c.ioTimeout }),
 	duration("wait-members", "0s", "wait `D` for late disks before mounting degraded", 0, func(c *Config) *time.Duration { return &c.waitDisks }),
 	{Name: "repair", Default: "regenerate", Usage: "rebuild by `METHOD`: regenerate (the code's own repair) or decode", set: setRepair},
@@ -49,7 +52,8 @@ var Settings = []Setting{
 	text("log", "log to `FILE` (default: status says where)", func(c *Config) *string { return &c.log }),
 	toggle("read-only", "write to no member, and rebuild nothing", func(c *Config) *bool { return &c.readOnly }),
 	toggle("allow-other", "let other users in, as far as file modes allow", func(c *Config) *bool { return &c.allowOther }),
-	toggle("force", "mount writable with half of the members or fewer", func(c *Config) *bool { return &c.force }),
+	toggle("force", "mount in spite of every objection, and say what that gives up", func(c *Config) *bool { return &c.force }),
+	{Name: "give-up", Usage: "like --force, but only for a `LIST` of members, data, commits and newer", set: setGiveUp},
 	toggle("nonempty", "mount over a directory that holds files", func(c *Config) *bool { return &c.nonEmpty }),
 	text("fsname", "show `NAME` as the source in the mount table (default: the members)", func(c *Config) *string { return &c.source }),
 }
@@ -153,6 +157,35 @@ func setRepair(c *Config, value string) error {
 		return fmt.Errorf("%q is neither regenerate nor decode", value)
 	}
 	return nil
+}
+
+func setGiveUp(c *Config, value string) error {
+	c.giveUp = nil
+	for word := range strings.FieldsFuncSeq(strings.ToLower(value), func(r rune) bool { return !unicode.IsLetter(r) }) {
+		if !slices.Contains(engine.Losses, engine.Loss(word)) {
+			return fmt.Errorf("%q is none of members, data, commits and newer", word)
+		}
+		c.giveUp = append(c.giveUp, engine.Loss(word))
+	}
+	return nil
+}
+
+// losses is what the mount may give up.
+func (c *Config) losses() []engine.Loss {
+	if c.force {
+		return engine.Losses
+	}
+	return c.giveUp
+}
+
+// lateDisks is how long a disk may take to turn up after a boot.
+const lateDisks = 2 * time.Minute
+
+func (c *Config) mountDelay() time.Duration {
+	if _, given := c.given["rebuild-delay"]; given {
+		return 0
+	}
+	return lateDisks
 }
 
 func setMetrics(c *Config, value string) error {

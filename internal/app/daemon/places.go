@@ -81,23 +81,42 @@ func (c *Config) indexDir() (func(pool string) string, error) {
 	return func(pool string) string { return filepath.Join(cache, pool+"-"+c.mountName()) }, nil
 }
 
+// stateDir is where this user keeps what is no cache. Root has a place of its own for each kind.
+func stateDir(forRoot string) (string, error) {
+	if os.Geteuid() == 0 && os.Getenv("XDG_STATE_HOME") == "" {
+		return forRoot, nil
+	}
+	return userDir("XDG_STATE_HOME", ".local/state")
+}
+
+// guardDir is where the notes go that refuse stale members.
+func (c *Config) guardDir() (string, error) {
+	dir, err := stateDir("/var/lib/ecfs")
+	if err != nil {
+		return "", err
+	}
+	dir = filepath.Join(dir, "pools")
+	return dir, c.outsidePools("the directory", dir)
+}
+
 // logPath returns where the log goes in the background.
 func (c *Config) logPath() (string, error) {
 	path := c.log
 	if path == "" {
-		dir := "/var/log/ecfs"
-		if os.Geteuid() != 0 || os.Getenv("XDG_STATE_HOME") != "" {
-			var err error
-			if dir, err = userDir("XDG_STATE_HOME", ".local/state"); err != nil {
-				return "", err
-			}
+		dir, err := stateDir("/var/log/ecfs")
+		if err != nil {
+			return "", err
 		}
 		path = filepath.Join(dir, c.mountName()+".log")
 	}
+	return path, c.outsidePools("the log", path)
+}
+
+func (c *Config) outsidePools(what, path string) error {
 	for _, dir := range append(slices.Clone(c.Members), c.MountPoint, MemberAround(path)) {
 		if dir != "" && mounts.Within(path, dir) {
-			return "", fmt.Errorf("the log %s cannot be inside %s, which belongs to a pool", path, dir)
+			return fmt.Errorf("%s %s cannot be inside %s, which belongs to a pool", what, path, dir)
 		}
 	}
-	return path, nil
+	return nil
 }

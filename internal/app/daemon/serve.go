@@ -23,6 +23,7 @@ import (
 	"ecfs/fs/fuse"
 	"ecfs/internal/app/control"
 	"ecfs/internal/app/show"
+	"ecfs/internal/base/guard"
 	"ecfs/internal/base/mounts"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
@@ -134,6 +135,9 @@ func (s *service) start(ctx context.Context) error {
 
 	status := s.firstStatus
 	s.log.Info("mounted", "at", c.MountPoint, "pool", status.Pool, "state", status.State, "tolerates", status.Tolerates, "pid", os.Getpid())
+	for _, text := range s.pool.GaveUp() {
+		show.Warning(os.Stderr, text)
+	}
 	show.MountWarnings(os.Stderr, status, c.MountPoint)
 	_, _ = systemd.SdNotify(false, systemd.SdNotifyReady) // systemd reports it if this fails
 	if s.background {
@@ -149,11 +153,21 @@ func (s *service) openPool(index func(pool string) string) (err error) {
 	}
 	s.pool, err = open(engine.Options{
 		Members: c.Members, Mode: mode, Index: index, MountPoint: c.MountPoint,
-		RebuildDelay: c.rebuildDelay, IOTimeout: c.ioTimeout, WaitMembers: c.waitDisks,
-		Decode: c.decode, NoNarrow: c.noNarrow, Force: c.force,
+		RebuildDelay: c.rebuildDelay, MountDelay: c.mountDelay(), IOTimeout: c.ioTimeout, WaitMembers: c.waitDisks,
+		Decode: c.decode, NoNarrow: c.noNarrow, GiveUp: c.losses(), Guard: s.guard(),
 		Log: s.log, Notify: s.hooks.notify,
 	}, os.Stderr)
 	return err
+}
+
+// guard is nil where there is no place for it. It can only refuse a mount, so that is no reason to.
+func (s *service) guard() guard.Notes {
+	dir, err := s.config.guardDir()
+	if err != nil {
+		s.log.Warn("this machine keeps no note of the pool's state", "error", err)
+		return nil
+	}
+	return &guard.Dir{Path: dir}
 }
 
 // attach mounts the open pool, and opens its control socket.

@@ -62,6 +62,9 @@ func failure(verb, dir, name string, err error) error {
 	if err == nil {
 		return nil
 	}
+	if isShortage(err) && !errors.Is(err, ErrShortage) {
+		err = fmt.Errorf("%w: %w", ErrShortage, err)
+	}
 	if _, named := errors.AsType[*fs.PathError](err); named {
 		return err
 	}

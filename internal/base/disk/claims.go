@@ -36,12 +36,16 @@ func claim(address *unix.SockaddrUnix) (io.Closer, error) {
 
 // Lock implements Host.
 func (h *OSHost) Lock(id Identity) (io.Closer, error) {
-	lock, err := claim(claimAddress("member", id))
+	var lock io.Closer
+	err := h.outwait(func() (err error) {
+		lock, err = claim(claimAddress("member", id))
+		return err
+	})
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
 		return nil, ErrLocked
 	case err != nil:
-		return nil, fmt.Errorf("locking a member with a socket: %w", err)
+		return nil, failure("lock", "a member", "", err)
 	}
 	return lock, nil
 }

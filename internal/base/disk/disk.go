@@ -6,6 +6,7 @@
 package disk
 
 import (
+	"ecfs/internal/base/format"
 	"errors"
 	"fmt"
 	"io"
@@ -26,6 +27,12 @@ var (
 	ErrFull = errors.New("no space left")
 	// ErrLocked means that another process owns the directory.
 	ErrLocked = errors.New("in use by another ecfs process")
+	// ErrFenced means that another process has claimed the directory since this
+	// one last used it. The call has changed nothing, and so will all later ones.
+	ErrFenced = errors.New("another ecfs process has taken over")
+	// ErrShortage means that the machine stayed out of descriptors or memory for a
+	// whole deadline. It says nothing about the disk.
+	ErrShortage = errors.New("the machine is out of descriptors or memory")
 )
 
 // LabelName is the file that makes a directory a member. LabelCopyName repeats it.
@@ -39,42 +46,66 @@ type Identity struct {
 	Device, Inode, Mount uint64
 }
 
-// Place is what can be learned of a path without waking its disk.
-type Place struct {
+// SameDirectory is whether two identities are of one directory, through whichever mounts.
+func (id Identity) SameDirectory(other Identity) bool {
+	return id.Device == other.Device && id.Inode == other.Inode
+}
+
+// The directories that ecfs makes on a member, beside the labels.
+const (
+	JournalDir = "journal"
+	MetaDir    = "meta"
+	ColumnsDir = "columns"
+)
+
+// OwnDirs lists them. The journal comes first, since without it the rest vouches for nothing.
+var OwnDirs = [...]string{JournalDir, MetaDir, ColumnsDir}
+
+// Probe is what can be learned of a path without waking its disk.
+type Probe struct {
 	Identity
+	Ground
 	// Exists is false for a missing directory whose parent exists. The other
 	// fields then describe the parent's filesystem, and MountRoot is false.
 	Exists bool
 	// Labelled is whether LabelName or LabelCopyName is there.
 	Labelled bool
-	// MountRoot is whether a filesystem is mounted on this very directory.
-	MountRoot bool
-	// Volatile is whether the filesystem is in memory.
-	Volatile bool
-	// Filesystem names the filesystem in a way that survives a reboot where
-	// that is possible, and differs between the filesystems of a machine.
-	Filesystem string
+	// Dirs says which of OwnDirs are there, if it is labelled.
+	Dirs [len(OwnDirs)]bool
 	// Size and Free are the filesystem's bytes: all, and those that this user may still take.
 	Size, Free int64
+	// Inodes is how many more files it can hold, or Unlimited.
+	Inodes int64
 }
+
+// Unlimited is the inodes of a filesystem that does not count them.
+const Unlimited = 1 << 40
 
 // Host finds and opens member directories. Paths are absolute. It is safe for concurrent use.
 type Host interface {
 	// Look describes a path. It holds nothing open afterwards, and gives
 	// ErrTimeout after at most two seconds, at once while an earlier Look at
 	// that path still hangs.
-	Look(path string) (Place, error)
+	Look(path string) (Probe, error)
 	// Make creates the directory, durably, if it is missing and its parent is
 	// still on the filesystem that at describes. On another it gives ErrGone.
-	Make(path string, at Place) error
+	Make(path string, at Probe) error
 	// Open opens the directory, or gives ErrGone if it is not the one named by
-	// id, or ErrLate.
+	// id, ErrLate, or ErrLocked if another process is using it at this moment.
 	Open(path string, id Identity, readOnly bool) (Disk, error)
 	// Lock claims the directory by its device and inode against all other
 	// processes, without holding anything on it. It gives ErrLocked at once,
 	// also to the holder. Device and inode numbers are reused after an unmount,
 	// so the lock of a member that has gone missing must be closed.
 	Lock(id Identity) (io.Closer, error)
+	// Scope is how far Lock reaches.
+	Scope() format.Scope
+	// Knock is whether a process beyond that has one of these members open for
+	// writing. It takes up to a second. One that is stopped does not answer.
+	Knock(paths []string) bool
+	// Afford gives ErrShortage, in words for the user, if this process's limits
+	// are too low for so many members.
+	Afford(members int) error
 	// Changes signals when the mount table has changed. It may be nil.
 	Changes() <-chan struct{}
 }
@@ -127,7 +158,9 @@ type Disk interface {
 	// Release closes every descriptor, those in use once their calls end, so that
 	// the disk can be unmounted. The next call opens the path again, and gives
 	// ErrGone unless it is the same directory and either copy of its label is as
-	// it was when first seen or last written through this Disk.
+	// it was when first seen or last written through this Disk. It gives ErrFenced
+	// if either has a later claim. Until the next Release, no other process can
+	// open the member or make a call on it.
 	Release()
 	// Busy is whether a call that missed its deadline has still not ended. It
 	// may be asked after Close.

@@ -9,9 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxFiles bounds the idle files that a member keeps open.
-const maxFiles = 128
-
 // A file is an open file of a member. The kernel may forget a write-back error
 // once no descriptor is open, so a dirty file is flushed before it is closed.
 type file struct {
@@ -48,7 +45,8 @@ func (d *osDisk) getFile(r *root, name string, create bool) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	for victim := d.evict(); victim != nil; victim = d.evict() {
+	share := d.host.fileShare()
+	for victim := d.evict(share); victim != nil; victim = d.evict(share) {
 		d.putFile(r, victim)
 	}
 	return f, nil
@@ -147,7 +145,7 @@ func (d *osDisk) direct(r *root, f *file) int {
 }
 
 // evict takes the idle file that was used longest ago, if there are too many.
-func (d *osDisk) evict() *file {
+func (d *osDisk) evict(share int) *file {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	var oldest *file
@@ -160,7 +158,7 @@ func (d *osDisk) evict() *file {
 			oldest = f
 		}
 	}
-	if staying <= maxFiles || oldest == nil {
+	if staying <= share || oldest == nil {
 		return nil
 	}
 	oldest.leaving = true

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,8 +23,12 @@ type OSHost struct {
 	deadline time.Duration
 	mounts   mountWatcher
 
-	mu   sync.Mutex
-	hung map[string]int // overdue calls, by path
+	mu    sync.Mutex
+	hung  map[string]int // overdue calls, by path
+	disks []*osDisk      // those that are open
+
+	seen sync.Map // the last Probe, by path
+	door door
 }
 
 // NewHost returns the real machine. Calls on its disks give ErrTimeout after
@@ -33,19 +38,19 @@ func NewHost(deadline time.Duration) *OSHost {
 }
 
 // Look implements Host.
-func (h *OSHost) Look(path string) (Place, error) {
-	place, err := within(h, path, min(h.deadline, lookDeadline), func() (Place, error) { return look(path) }, nil)
-	return place, failure("look at", path, "", err)
+func (h *OSHost) Look(path string) (Probe, error) {
+	probe, err := within(h, path, min(h.deadline, lookDeadline), func() (Probe, error) { return h.look(path) }, nil)
+	return probe, failure("look at", path, "", err)
 }
 
 // Make implements Host.
-func (h *OSHost) Make(path string, at Place) error {
-	_, err := within(h, path, h.deadline, func() (struct{}, error) { return struct{}{}, makeMember(path, at) }, nil)
+func (h *OSHost) Make(path string, at Probe) error {
+	_, err := within(h, path, h.deadline, func() (struct{}, error) { return struct{}{}, h.makeMember(path, at) }, nil)
 	return failure("make", path, "", err)
 }
 
-func makeMember(path string, at Place) error {
-	if now, err := look(path); err != nil || now.Exists {
+func (h *OSHost) makeMember(path string, at Probe) error {
+	if now, err := h.look(path); err != nil || now.Exists {
 		return err
 	} else if now.Filesystem != at.Filesystem {
 		return ErrGone
@@ -70,23 +75,48 @@ func makeMember(path string, at Place) error {
 }
 
 // Open implements Host.
-func (h *OSHost) Open(path string, id Identity, readOnly bool) (Disk, error) {
-	opened, err := within(h, path, h.deadline, func() (Disk, error) {
-		if isLate(id) {
-			return nil, ErrLate
-		}
-		fd, err := openMember(path, id)
-		if err != nil {
-			return nil, err
-		}
-		found, _ := readLabels(fd) // whoever reads a damaged label gets its error
-		return &osDisk{
-			path: path, id: id, readOnly: readOnly, gate: newGate(h.deadline, id),
-			root: &root{fd: fd, users: 1}, labels: found,
-			files: map[string]*file{}, lost: map[string]error{}, linked: map[string]bool{},
-		}, nil
-	}, Disk.Close)
+func (h *OSHost) Open(path string, id Identity, readOnly bool) (opened Disk, err error) {
+	err = h.outwait(func() error {
+		opened, err = within(h, path, h.deadline, func() (Disk, error) { return h.open(path, id, readOnly) }, Disk.Close)
+		return err
+	})
 	return opened, failure("open", path, "", err)
+}
+
+func (h *OSHost) open(path string, id Identity, readOnly bool) (Disk, error) {
+	if isLate(id) {
+		return nil, ErrLate
+	}
+	fd, err := openMember(path, id)
+	if err != nil {
+		return nil, err
+	}
+	d := &osDisk{
+		host: h, path: path, id: id, readOnly: readOnly, gate: newGate(h.deadline, id), root: &root{fd: fd, users: 1},
+		files: map[string]*file{}, lost: map[string]error{}, linked: map[string]bool{},
+	}
+	if err := d.turn.take(fd); err != nil {
+		closeFD(fd)
+		return nil, err
+	}
+	// Whoever reads a damaged label gets its error.
+	if d.labels, err = readLabels(fd); isShortage(err) {
+		d.Close()
+		return nil, err
+	}
+	if !readOnly {
+		d.stopAnswering = h.door.answerFor(path, fd)
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.disks = append(h.disks, d)
+	return d, nil
+}
+
+func (h *OSHost) forget(d *osDisk) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.disks = slices.DeleteFunc(h.disks, func(other *osDisk) bool { return other == d })
 }
 
 // Changes implements Host. Every call gives the same channel, which is nil
@@ -94,7 +124,10 @@ func (h *OSHost) Open(path string, id Identity, readOnly bool) (Disk, error) {
 func (h *OSHost) Changes() <-chan struct{} { return h.mounts.changes() }
 
 // Close stops watching the mount table. Disks and locks are closed by their holders.
-func (h *OSHost) Close() { h.mounts.close() }
+func (h *OSHost) Close() {
+	h.mounts.close()
+	h.door.close()
+}
 
 // within gives up on an action after limit, and on all others at that path
 // until it has ended. What it yields too late goes to discard, if there is one.

@@ -14,92 +14,63 @@ const lookTries = 4
 
 var errUnsteady = errors.New("the directory keeps changing")
 
-func look(path string) (Place, error) {
+func (h *OSHost) look(path string) (Probe, error) {
 	for range lookTries {
-		place, err := describe(path)
+		probe, err := h.describe(path)
 		if errors.Is(err, unix.ENOENT) {
-			place, err = describe(filepath.Dir(filepath.Clean(path)))
-			place.Exists, place.Labelled, place.MountRoot = false, false, false
+			probe, err = h.describe(filepath.Dir(filepath.Clean(path)))
+			probe.Exists, probe.Labelled, probe.MountRoot, probe.Dirs = false, false, false, Probe{}.Dirs
+			probe.Origin = filepath.Join(probe.Origin, filepath.Base(path))
 			if errors.Is(err, unix.ENOENT) {
 				err = fmt.Errorf("its parent directory is missing: %w", err)
 			}
 		}
 		if !errors.Is(err, errUnsteady) {
-			return place, err
+			return probe, err
 		}
 	}
-	return Place{}, errUnsteady
+	return Probe{}, errUnsteady
 }
 
 // describe goes by path alone, since any descriptor would make umount fail. So
 // it must look twice to know that all it saw was of one directory.
-func describe(dir string) (Place, error) {
+func (h *OSHost) describe(dir string) (Probe, error) {
 	info, err := statx(unix.AT_FDCWD, dir)
 	if err != nil {
-		return Place{}, err
+		return Probe{}, err
 	}
 	if info.Mode&unix.S_IFMT != unix.S_IFDIR {
-		return Place{}, unix.ENOTDIR
+		return Probe{}, unix.ENOTDIR
 	}
 	var stats unix.Statfs_t
 	if err := retry(func() error { return unix.Statfs(dir, &stats) }); err != nil {
-		return Place{}, err
+		return Probe{}, err
 	}
-	kind, unit := uint32(stats.Type), uint64(cmp.Or(stats.Frsize, stats.Bsize))
-	place := Place{
-		Identity: identity(&info),
-		Exists:   true,
-		Volatile: kind == unix.TMPFS_MAGIC || kind == unix.RAMFS_MAGIC,
-		Size:     int64(stats.Blocks * unit),
-		Free:     int64(stats.Bavail * unit),
+	unit := uint64(cmp.Or(stats.Frsize, stats.Bsize))
+	probe := Probe{Identity: identity(&info), Exists: true, Size: int64(stats.Blocks * unit), Free: int64(stats.Bavail * unit), Inodes: Unlimited}
+	if stats.Files > 0 {
+		probe.Inodes = int64(min(stats.Ffree, Unlimited))
 	}
-	if place.MountRoot, err = isMountRoot(dir, &info); err != nil {
-		return Place{}, err
+	if probe.Labelled, err = hasLabel(unix.AT_FDCWD, dir); err != nil {
+		return Probe{}, err
 	}
-	if place.Filesystem, err = nameFilesystem(dir, kind, stats.Fsid); err != nil {
-		return Place{}, err
+	for i, name := range OwnDirs {
+		probe.Dirs[i] = probe.Labelled && !errors.Is(unix.Access(filepath.Join(dir, name), unix.F_OK), unix.ENOENT)
 	}
-	if place.Labelled, err = hasLabel(unix.AT_FDCWD, dir); err != nil {
-		return Place{}, err
+	// Where mount ids are reused, what was seen before may be of another disk.
+	last, _ := h.seen.Load(dir)
+	if seen, ok := last.(Probe); ok && seen.Identity == probe.Identity && (info.Mask&unix.STATX_MNT_ID_UNIQUE != 0 || seen.Labelled && probe.Labelled) {
+		probe.Ground = seen.Ground
+	} else if probe.Ground, err = examine(dir, &info, &stats); err != nil {
+		return Probe{}, err
 	}
 	if info, err = statx(unix.AT_FDCWD, dir); err != nil {
-		return Place{}, err
-	} else if identity(&info) != place.Identity {
-		return Place{}, errUnsteady
+		return Probe{}, err
+	} else if identity(&info) != probe.Identity {
+		return Probe{}, errUnsteady
 	}
-	return place, nil
-}
-
-// nameFilesystem adds the mount point where the filesystem has no id of its own.
-func nameFilesystem(dir string, kind uint32, id unix.Fsid) (string, error) {
-	if id != (unix.Fsid{}) && kind != unix.FUSE_SUPER_MAGIC {
-		return fmt.Sprintf("%x:%08x%08x", kind, uint32(id.Val[0]), uint32(id.Val[1])), nil
-	}
-	dir, err := filepath.EvalSymlinks(dir)
-	if err != nil {
-		return "", err
-	}
-	for ; dir != "/"; dir = filepath.Dir(dir) {
-		info, err := statx(unix.AT_FDCWD, dir)
-		if err != nil {
-			return "", err
-		}
-		if top, err := isMountRoot(dir, &info); err != nil {
-			return "", err
-		} else if top {
-			break
-		}
-	}
-	return fmt.Sprintf("%x:%s", kind, dir), nil
-}
-
-func isMountRoot(dir string, info *unix.Statx_t) (bool, error) {
-	if info.Attributes_mask&unix.STATX_ATTR_MOUNT_ROOT != 0 {
-		return info.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0, nil
-	}
-	// Before Linux 5.8, only a change of device shows it.
-	parent, err := statx(unix.AT_FDCWD, dir+"/..")
-	return identity(&parent).Device != identity(info).Device || parent.Ino == info.Ino, err
+	h.seen.Store(dir, probe)
+	return probe, nil
 }
 
 // statx describes a path, or dir itself if that is empty.

@@ -14,10 +14,13 @@ const closeWait = time.Second
 
 // osDisk is a real member directory.
 type osDisk struct {
-	path     string
-	id       Identity
-	readOnly bool
-	gate     *gate
+	host          *OSHost
+	path          string
+	id            Identity
+	readOnly      bool
+	gate          *gate
+	turn          turn
+	stopAnswering func() // nil if it is read-only
 
 	// labelMu keeps the check on reopening apart from changes to the labels,
 	// and nameMu keeps the opening of files apart from removals.
@@ -30,7 +33,7 @@ type osDisk struct {
 	root     *root  // nil while released
 	releases uint64 // how often Release or Close was called
 	closed   bool
-	labels   labels
+	labels   Fingerprints
 	files    map[string]*file
 	uses     uint64           // orders the files by last use
 	lost     map[string]error // files whose write-back failed
@@ -86,9 +89,14 @@ func (d *osDisk) Busy() bool { return d.gate.busy() }
 
 func (d *osDisk) Close() {
 	d.gate.close()
+	d.host.forget(d)
 	d.mu.Lock()
+	first := !d.closed
 	d.closed = true
 	d.mu.Unlock()
+	if first && d.stopAnswering != nil {
+		d.stopAnswering()
+	}
 	d.Release()
 }
 
@@ -127,18 +135,21 @@ func (d *osDisk) Release() {
 }
 
 // do hands a request to a worker and waits for the result or the deadline.
-func (d *osDisk) do(op *operation, req *request) result {
-	var r result
-	if op.changes && d.readOnly {
-		r.err = unix.EROFS
-	} else if w, err := d.gate.admit(); err != nil {
-		r.err = err
-	} else {
+func (d *osDisk) do(op *operation, req *request) (r result) {
+	err := d.host.outwait(func() error {
+		if op.changes && d.readOnly {
+			return unix.EROFS
+		}
+		w, err := d.gate.admit()
+		if err != nil {
+			return err
+		}
 		w.serve, w.disk, w.op = serve, d, op
 		w.fill(req)
 		r = d.gate.run(w)
-	}
-	r.err = failure(op.verb, d.path, req.name, r.err)
+		return r.err
+	})
+	r.err = failure(op.verb, d.path, req.name, err)
 	return r
 }
 
@@ -173,7 +184,7 @@ func (d *osDisk) getRoot() (*root, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := d.checkLabels(fd); err != nil {
+	if err := d.reclaim(fd); err != nil {
 		closeFD(fd)
 		return nil, err
 	}
@@ -202,6 +213,7 @@ func (d *osDisk) putRoot(r *root) {
 	last := r.users == 0
 	d.mu.Unlock()
 	if last {
+		d.turn.give()
 		closeFD(r.fd)
 	}
 }

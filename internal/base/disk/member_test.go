@@ -36,6 +36,7 @@ func expect(t testing.TB, err, want error) {
 func openDisk(t testing.TB, dir string, deadline time.Duration) *osDisk {
 	t.Helper()
 	h := NewHost(0)
+	h.door.close() // its goroutine would keep the clock of a test from moving
 	place, err := h.Look(dir)
 	expect(t, err, nil)
 	opened, err := h.Open(dir, place.Identity, false)
@@ -146,14 +147,14 @@ func TestOpenFilesAreBoundedAndPrivate(t *testing.T) {
 	dir := t.TempDir()
 	d := openDisk(t, dir, 0)
 	var names []string
-	for i := range maxFiles + 40 {
+	for i := range mostFiles + 40 {
 		names = append(names, fmt.Sprintf("a/b/%d", i))
 		expect(t, put(d, names[i]), nil)
 	}
 	expect(t, d.Sync(names...), nil)
 	fds := Descriptors(t, dir)
-	if len(fds) != maxFiles+1 {
-		t.Errorf("%d descriptors, want %d and the directory's", len(fds), maxFiles)
+	if len(fds) != mostFiles+1 {
+		t.Errorf("%d descriptors, want %d and the directory's", len(fds), mostFiles)
 	}
 	for _, f := range d.files {
 		if flags, err := unix.FcntlInt(uintptr(f.fd), unix.F_GETFD, 0); err != nil || flags&unix.FD_CLOEXEC == 0 {

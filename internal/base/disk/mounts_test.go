@@ -49,7 +49,7 @@ func mount(t *testing.T, kind, dir, options string) {
 	expect(t, errors.Join(os.MkdirAll(dir, 0o700), unix.Mount(kind, dir, kind, 0, options)), nil)
 }
 
-func mustLook(t *testing.T, dir string) Place {
+func mustLook(t *testing.T, dir string) Probe {
 	t.Helper()
 	place, err := NewHost(0).Look(dir)
 	expect(t, err, nil)
@@ -122,9 +122,6 @@ func TestFilesystemWithoutDirectOrFallocate(t *testing.T) {
 		}
 		expect(t, d.Allocate("a/f", 1<<20), errors.ErrUnsupported)
 		expect(t, d.Punch("a/f", []Run{{Length: 4096}}), errors.ErrUnsupported)
-		if name, err := nameFilesystem(dir+"/a", 0xab, unix.Fsid{}); name != "ab:"+dir {
-			t.Errorf("a filesystem without an id is named %q, %v", name, err)
-		}
 	})
 }
 

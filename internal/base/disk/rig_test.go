@@ -68,7 +68,7 @@ func both(t *testing.T, test func(*rig)) {
 	}
 }
 
-func (r *rig) look() disk.Place {
+func (r *rig) look() disk.Probe {
 	r.Helper()
 	place, err := r.host.Look(r.path)
 	r.ok(err)

@@ -11,8 +11,6 @@ import (
 )
 
 const (
-	// syncBatch bounds the files that one Sync holds open at a time.
-	syncBatch = maxFiles / 2
 	// maxLinked bounds the memory of durable entries. Forgetting costs only a directory's fsync.
 	maxLinked = 1 << 13
 )
@@ -21,7 +19,11 @@ var errUnlinked = fmt.Errorf("removed or replaced by someone else: %w", ErrGone)
 
 func (d *osDisk) sync(c *call) result {
 	var dirs []string
-	for batch := range slices.Chunk(c.names, syncBatch) {
+	atOnce := 1
+	if len(c.names) > 1 {
+		atOnce = max(1, d.host.fileShare()/2)
+	}
+	for batch := range slices.Chunk(c.names, atOnce) {
 		named, err := d.syncFiles(c, batch)
 		if err != nil {
 			return result{err: err}
@@ -78,6 +80,9 @@ func (d *osDisk) flush(r *root, f *file) error {
 	defer d.mu.Unlock()
 	if err == nil {
 		return d.lost[f.name]
+	}
+	if isShortage(err) {
+		err = errors.New(err.Error()) // pages may be lost all the same, so it must not be tried again
 	}
 	f.leaving = true
 	if !f.removed {

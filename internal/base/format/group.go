@@ -150,6 +150,8 @@ type Region struct {
 type EarlierDigest struct {
 	Column int
 	Digest uint64
+	// Doubted says that the column's Lost elements are so only because what was rebuilt did not match it.
+	Doubted bool
 }
 
 // RegionColumn describes one column of a region.
@@ -171,6 +173,7 @@ func (r *Region) fields(c *codec) {
 		list(c, &r.Earlier, func(c *codec, e *EarlierDigest) {
 			number(c, &e.Column)
 			fixed(c, &e.Digest)
+			flag(c, &e.Doubted)
 		})
 	}
 }
@@ -209,7 +212,7 @@ const regionKeySize = 1 + 8 + 4 + 8
 // RegionKeysEnd is the first key after those of regions.
 func RegionKeysEnd() []byte { return []byte{'R' + 1} }
 
-// ParseRegionKey undoes RegionID.Key.
+// ParseRegionKey undoes RegionID.Key and RegionID.WoundKey.
 func ParseRegionKey(key []byte) (RegionID, error) {
 	if len(key) != regionKeySize || binary.BigEndian.Uint64(key[13:]) > maxGroupElements {
 		return RegionID{}, ErrCorrupt
@@ -217,3 +220,28 @@ func ParseRegionKey(key []byte) (RegionID, error) {
 	layout := LayoutID{GroupID(binary.BigEndian.Uint64(key[1:])), Generation(binary.BigEndian.Uint32(key[9:]))}
 	return RegionID{layout, int64(binary.BigEndian.Uint64(key[13:]))}, nil
 }
+
+// Wound says that some elements of a region could be neither read nor decoded.
+type Wound struct {
+	// Lost covers those that files use, and Count is how many they are.
+	Lost  []Span
+	Count Elements
+	// Named says that the files which use them have been marked as damaged.
+	Named bool
+}
+
+func (w *Wound) fields(c *codec) {
+	list(c, &w.Lost, func(c *codec, s *Span) { s.fields(c) })
+	number(c, &w.Count)
+	flag(c, &w.Named)
+}
+
+// WoundKey holds a Wound. It is a reminder, which may be out of date.
+func (id RegionID) WoundKey() []byte {
+	key := id.Key()
+	key[0] = 'L'
+	return key
+}
+
+// WoundKeysEnd is the first key after those of wounds.
+func WoundKeysEnd() []byte { return []byte{'L' + 1} }

@@ -12,8 +12,6 @@ type Anchor struct {
 	Tables []Table
 	// Clean says that the pool was closed here.
 	Clean bool
-	// Writer is where the process that wrote it ran. It is optional.
-	Writer Scope
 }
 
 func (a *Anchor) fields(c *codec) {
@@ -22,17 +20,6 @@ func (a *Anchor) fields(c *codec) {
 	list(c, &a.In, fixed)
 	list(c, &a.Tables, nested)
 	flag(c, &a.Clean)
-	if c.more(a.Writer != Scope{}) {
-		text(c, &a.Writer.Boot)
-		number(c, &a.Writer.Network)
-	}
-}
-
-// Scope is how far a process's claim on the members can be seen: one network
-// namespace, during one boot of one machine.
-type Scope struct {
-	Boot    string
-	Network uint64
 }
 
 // JournalSalt is the salt of the anchor or commit at this offset of a member's file.

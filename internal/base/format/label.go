@@ -3,7 +3,6 @@ package format
 import (
 	"errors"
 	"fmt"
-	"strings"
 )
 
 // MaxLabelSize bounds a label file.
@@ -15,13 +14,34 @@ var ErrFuture = errors.New("it needs a newer ecfs")
 // Label says whose a directory is.
 type Label struct {
 	Version uint32
-	// Features names what a reader must know beyond the version. None is defined yet.
-	Features []string
+	// Features names what a reader must know beyond the version.
+	Features Features
 	Pool     PoolID
 	Member   MemberID
 	// Serial is the commit as of which Paths was written.
 	Serial Commit
 	Paths  []KnownPath
+	// Claim is the last writer's. It is optional.
+	Claim Claim
+}
+
+// Claim says which process may write to a member.
+type Claim struct {
+	// Number is above that of every claim which the writer found.
+	Number uint64
+	// Writer is random.
+	Writer uint64
+	Scope  Scope
+}
+
+// Supersedes is whether c is of another writer than old, and not of an earlier one.
+func (c Claim) Supersedes(old Claim) bool { return c.Writer != old.Writer && c.Number >= old.Number }
+
+// Scope is how far a process's locks on the members reach: one network
+// namespace, during one boot of one machine.
+type Scope struct {
+	Boot    string
+	Network uint64
 }
 
 // KnownPath is where a member was last seen.
@@ -36,11 +56,17 @@ func (l *Label) fields(c *codec) {
 		return
 	}
 	c.require(l.Version > 0)
-	list(c, &l.Features, text)
+	l.Features.fields(c)
 	fixed(c, &l.Pool)
 	fixed(c, &l.Member)
 	number(c, &l.Serial)
 	list(c, &l.Paths, nested)
+	if c.more(l.Claim != Claim{}) {
+		number(c, &l.Claim.Number)
+		fixed(c, &l.Claim.Writer)
+		text(c, &l.Claim.Scope.Boot)
+		number(c, &l.Claim.Scope.Network)
+	}
 }
 
 func (p *KnownPath) fields(c *codec) {
@@ -59,8 +85,9 @@ func DecodeLabel(b []byte) (Label, error) {
 		return Label{}, err
 	case l.Version > Version:
 		return Label{}, fmt.Errorf("its format is version %d and this program knows version %d: %w", l.Version, Version, ErrFuture)
-	case len(l.Features) > 0:
-		return Label{}, fmt.Errorf("it uses the feature %q: %w", strings.Join(l.Features, ", "), ErrFuture)
+	}
+	if err := l.Features.Check(); err != nil {
+		return Label{}, err
 	}
 	return l, nil
 }

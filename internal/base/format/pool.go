@@ -102,5 +102,16 @@ func (s *Shape) fields(c *codec) {
 // ShapeKey holds the Shape.
 func ShapeKey() []byte { return []byte{'S'} }
 
+// EpochKeys bounds the keys of all epochs.
+func EpochKeys() (from, to []byte) { return []byte{'E'}, []byte{'E' + 1} }
+
+// ParseEpochKey undoes EpochKey, and gives 0 for a key that is malformed.
+func ParseEpochKey(key []byte) EpochID {
+	if len(key) != len(EpochKey(0)) {
+		return 0
+	}
+	return EpochID(binary.BigEndian.Uint64(key[1:]))
+}
+
 // EpochKey holds a Counter: the last commit of an epoch that has ended.
 func EpochKey(id EpochID) []byte { return binary.BigEndian.AppendUint64([]byte{'E'}, uint64(id)) }

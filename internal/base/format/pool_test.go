@@ -10,8 +10,8 @@ import (
 )
 
 var (
-	sampleLabel  = Label{Version: Version, Pool: 1 << 63, Member: 2, Serial: 3, Paths: []KnownPath{{2, "/a"}, {4, "/\xff"}}}
-	sampleAnchor = Anchor{Serial: 1, Base: Position{2, 3}, In: []MemberID{4, 5}, Tables: []Table{{6, 7, 0}, {8, 9, 10}}, Clean: true, Writer: Scope{"boot", 8}}
+	sampleLabel  = Label{Version: Version, Pool: 1 << 63, Member: 2, Serial: 3, Paths: []KnownPath{{2, "/a"}, {4, "/\xff"}}, Claim: Claim{5, 6, Scope{"boot", 7}}}
+	sampleAnchor = Anchor{Serial: 1, Base: Position{2, 3}, In: []MemberID{4, 5}, Tables: []Table{{6, 7, 0}, {8, 9, 10}}, Clean: true}
 	sampleColumn = ColumnID{LayoutID{1, 2}, 3}
 	sampleHeader = CommitHeader{
 		Parent: Position{1, 2}, Epoch: 3, In: []MemberID{4}, Batch: []byte("batch"),
@@ -22,7 +22,7 @@ var (
 		Columns: []Column{{Member: 4, Written: 5}, {6, 7, true, 8, 9, 10, 11}},
 	}
 	sampleGroup  = Group{Capacity: 1024, Layouts: []Layout{sampleLayout, sampleLayout}, Cursor: 16}
-	sampleRegion = Region{Live: Bitmap{0xf0f0, 1 << 63}, Lost: Bitmap{0x10}, Columns: []RegionColumn{{1 << 63, 2}, {0, 3}}, Exact: 1, Earlier: []EarlierDigest{{1, 4}}}
+	sampleRegion = Region{Live: Bitmap{0xf0f0, 1 << 63}, Lost: Bitmap{0x10}, Columns: []RegionColumn{{1 << 63, 2}, {0, 3}}, Exact: 1, Earlier: []EarlierDigest{{1, 4, true}}}
 	sampleRoster = Roster{[]Member{{1, Leaving, true, "/a", true, true, true, "ext4", 1 << 40, 2, "/", true}, {ID: 2, Role: Retired}}}
 	sampleShape  = Shape{"diagonal:h=2", 4, 2, true, true, "no room"}
 )
@@ -81,6 +81,14 @@ func damaged(b []byte) [][]byte {
 		}
 	}
 	return all
+}
+
+func FuzzWound(f *testing.F) {
+	fuzzRecord(f, Wound{[]Span{{1, 2, 3}}, 3, true}, func(w *Wound) bool { return w.Count >= 0 })
+}
+
+func FuzzFeatures(f *testing.F) {
+	fuzzRecord(f, Features{"one", "two"}, func(*Features) bool { return true })
 }
 
 func FuzzGroup(f *testing.F) {

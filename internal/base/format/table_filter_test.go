@@ -56,7 +56,7 @@ func FuzzFilter(f *testing.F) {
 }
 
 func FuzzWitness(f *testing.F) {
-	for _, seed := range damaged(MarshalLocal(1, &Witness{Position{2, 3}, []EpochID{2, 4}})) {
+	for _, seed := range damaged(MarshalLocal(1, &Witness{At: Position{2, 3}, Epochs: []EpochID{2, 4}})) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {

@@ -17,11 +17,16 @@ import (
 type Witness struct {
 	At     Position
 	Epochs []EpochID
+	// Current is the members that had At. It is optional.
+	Current []KnownPath
 }
 
 func (w *Witness) fields(c *codec) {
 	nested(c, &w.At)
 	list(c, &w.Epochs, fixed[EpochID])
+	if c.more(len(w.Current) > 0) {
+		list(c, &w.Current, nested)
+	}
 }
 
 const localHeaderSize = 4 + 8

@@ -12,18 +12,21 @@ import (
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/mounts"
+	"ecfs/internal/base/space"
+	"ecfs/internal/base/state"
 )
-
-// ownDirectories is all that ecfs makes on a member, beside the labels. The
-// journal comes first, since without it the rest vouches for nothing.
-var ownDirectories = []string{"journal", "meta", "columns"}
 
 // Candidate is a directory that was found fit to become a member.
 type Candidate struct {
 	Path string
-	At   disk.Place
+	At   disk.Probe
 	// Former is the member that it used to be, whose files will be erased, or 0.
 	Former format.MemberID
+}
+
+// Room describes the candidate to package space.
+func (c Candidate) Room() space.Member {
+	return space.Member{Size: c.At.Size, Free: c.At.Free, Inodes: c.At.Inodes}
 }
 
 // Vet checks that directories can become members, and writes nothing. With
@@ -32,12 +35,17 @@ func (s *Set) Vet(paths []string, reuse bool) ([]Candidate, error) {
 	s.finding.Lock() // Attach opens, and so locks, what may be a replacement
 	defer s.finding.Unlock()
 	var others []string
-	for _, m := range s.With(func(v View) bool { return v.Attached }) {
-		others = append(others, m.View().Path)
+	for _, m := range s.View().With(func(m state.Member) bool { return m.Attached && m.Role != format.Retired }) {
+		others = append(others, m.Path)
 	}
-	if n := len(paths) + len(s.With(func(v View) bool { return v.Role != format.Retired })); n > format.MaxColumns {
+	n := len(paths) + len(s.With(func(m state.Member) bool { return m.Role != format.Retired }))
+	if n > format.MaxColumns {
 		return nil, fmt.Errorf("a pool has at most %d members and spares, and this makes %d", format.MaxColumns, n)
 	}
+	if err := s.Host.Afford(n); err != nil {
+		return nil, err
+	}
+	s.Parallel(len(paths), func(i int) { _, _ = s.awaitLook(paths[i]) }) // wakes them together
 	var all []Candidate
 	for i, p := range paths {
 		for _, other := range slices.Concat(others, paths[:i]) {
@@ -54,11 +62,11 @@ func (s *Set) Vet(paths []string, reuse bool) ([]Candidate, error) {
 		if err != nil {
 			return nil, err
 		}
-		if !c.At.MountRoot && len(s.With(func(v View) bool { return v.Path == p && v.MountRoot })) > 0 {
-			return nil, fmt.Errorf("%s is only the mount point that a member's disk left behind; mount a disk there first", p)
+		if err := s.refuseBare(c); err != nil {
+			return nil, err
 		}
 		for _, other := range all {
-			if c.At.Exists && other.At.Exists && c.At.Device == other.At.Device && c.At.Inode == other.At.Inode {
+			if c.At.Exists && other.At.Exists && c.At.SameDirectory(other.At.Identity) {
 				return nil, fmt.Errorf("%s and %s are the same directory; name each directory once", other.Path, p)
 			}
 		}
@@ -82,13 +90,23 @@ func (s *Set) vetOne(p string, reuse bool) (Candidate, error) {
 	case s.lateIn(at.Identity):
 		return c, fmt.Errorf("%s cannot be used yet: %w; check that disk, or name another directory", p, disk.ErrLate)
 	}
-	l, err := s.open(p, at)
+	l, err := s.openCandidate(p, at)
 	if err != nil {
 		return c, fmt.Errorf("%s cannot be used: %w; name another directory", p, err)
 	}
 	defer l.close()
 	c.Former, err = s.vetContents(l, reuse)
 	return c, err
+}
+
+// openCandidate first lets go of a retired member that is attached there. The caller holds finding.
+func (s *Set) openCandidate(path string, at disk.Probe) (*link, error) {
+	s.mu.Lock()
+	if m := s.holder(path); m != nil && m.State().Role == format.Retired {
+		m.lose(nil)
+	}
+	s.mu.Unlock()
+	return s.open(path, at)
 }
 
 // vetContents accepts a directory that is empty, or holds only what may be erased.
@@ -112,8 +130,8 @@ func (s *Set) vetContents(l *link, reuse bool) (former format.MemberID, err erro
 	switch {
 	case m == nil && !slices.ContainsFunc(names, func(name string) bool { return !slices.Contains(labelNames[:], name) }):
 		return found.Member, nil // a crash came between labelling it and recording that
-	case m != nil && m.View().Role.Serves() && !errors.Is(m.View().Fault, ErrParted):
-		return 0, fmt.Errorf(`%s is a member of this pool that is still needed; take it back with "ecfs online" or "ecfs clear"`, l.path)
+	case m != nil && m.State().Role.Serves() && !errors.Is(m.State().Fault, ErrParted):
+		return 0, fmt.Errorf(`%s is a member of this pool that is still needed; take it back with "ecfs online"`, l.path)
 	case !reuse:
 		return 0, fmt.Errorf(`%s used to be a member of this pool; "ecfs add --reuse" erases it and takes it back`, l.path)
 	}
@@ -124,37 +142,40 @@ func (s *Set) vetContents(l *link, reuse bool) (former format.MemberID, err erro
 var ErrParted = errors.New("it was written to in another history of this pool")
 
 // Enlist labels a candidate and adds it to the roster, as a member that is Out.
-// The caller holds the commit lock.
-func (s *Set) Enlist(c Candidate, id format.MemberID, role format.Role) (*Member, error) {
-	s.finding.Lock()
-	defer s.finding.Unlock()
-	l, at, err := s.label(c, id)
+func (w Writer) Enlist(c Candidate, id format.MemberID, role format.Role) (*Member, error) {
+	w.finding.Lock()
+	defer w.finding.Unlock()
+	l, at, err := w.takeOver(c, id)
 	if err != nil {
 		return nil, fmt.Errorf("%s could not be made a member: %w", c.Path, err)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	m := &Member{ID: id, set: s, entry: format.Member{ID: id, Role: role}}
-	list := append(slices.Clone(s.All()), m)
-	s.members.Store(&list)
-	m.attach(l, at)
-	s.describe(m)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	m := w.newMember(format.Member{ID: id, Role: role})
+	w.list(append(slices.Clone(w.All()), m))
+	if err := m.attach(l, at); err != nil {
+		return nil, err
+	}
+	m.claimed = true
+	w.describe(m)
 	return m, nil
 }
 
-func (s *Set) label(c Candidate, id format.MemberID) (_ *link, at disk.Place, err error) {
-	if at = c.At; !at.Exists {
-		if err = s.Host.Make(c.Path, at); err != nil {
+func (s *Set) takeOver(c Candidate, id format.MemberID) (_ *link, at disk.Probe, err error) {
+	at = c.At
+	if !at.Exists {
+		if err := s.Host.Make(c.Path, at); err != nil {
 			return nil, at, err
 		}
-		if at, err = s.Host.Look(c.Path); err != nil {
+		at, err = s.Host.Look(c.Path)
+		if err != nil {
 			return nil, at, err
 		}
 		if !at.Exists || at.Filesystem != c.At.Filesystem {
 			return nil, at, disk.ErrGone
 		}
 	}
-	l, err := s.open(c.Path, at)
+	l, err := s.openCandidate(c.Path, at)
 	if err != nil {
 		return nil, at, err
 	}
@@ -169,11 +190,12 @@ func (s *Set) label(c Candidate, id format.MemberID) (_ *link, at disk.Place, er
 	} else if former != c.Former {
 		return nil, at, disk.ErrGone
 	}
-	if err = eraseData(l); err != nil {
+	if err := eraseData(l); err != nil {
 		return nil, at, err
 	}
-	paths := append(s.knownPaths(), format.KnownPath{Member: id, Path: c.Path})
-	l.labels, err = writeLabels(l, labels{}, format.Label{Version: format.Version, Pool: s.Pool, Member: id, Paths: paths})
+	label := s.label(id, 0)
+	label.Paths = append(label.Paths, format.KnownPath{Member: id, Path: c.Path})
+	l.labels, err = writeLabels(l, labels{}, label)
 	if err != nil && c.Former == 0 {
 		_ = removeAll(l, labelNames[:]...) // the first error is the one to tell
 	}
@@ -182,9 +204,9 @@ func (s *Set) label(c Candidate, id format.MemberID) (_ *link, at disk.Place, er
 }
 
 // Erase removes all that ecfs put on a member that was forgotten, and lets go of it.
-func (m *Member) Erase() error {
+func (w Writer) Erase(m *Member) error {
 	defer m.Refuse(nil)
-	if !m.View().Attached {
+	if !m.State().Attached {
 		return nil
 	}
 	if err := eraseData(m.Disk()); err != nil {
@@ -193,8 +215,17 @@ func (m *Member) Erase() error {
 	return removeAll(m.Disk(), labelNames[:]...)
 }
 
+// Strip removes all but its labels from a spare.
+func (w Writer) Strip(m *Member) error {
+	if is := m.State(); is.Role != format.Spare || !is.Attached {
+		return nil
+	}
+	m.changeReserve(func(r *reserve) { *r = reserve{} })
+	return eraseData(m.Disk())
+}
+
 func eraseData(d disk.Disk) error {
-	for _, dir := range ownDirectories {
+	for _, dir := range disk.OwnDirs {
 		names, err := d.List(dir)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
@@ -207,7 +238,7 @@ func eraseData(d disk.Disk) error {
 			}
 			err = errors.Join(err, removeAll(d, append(inner, name)...))
 		}
-		if err = errors.Join(err, d.Remove(dir), d.Sync(".")); err != nil {
+		if err := errors.Join(err, d.Remove(dir), d.Sync(".")); err != nil {
 			return err
 		}
 	}

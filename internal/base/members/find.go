@@ -18,7 +18,7 @@ const findPause = 50 * time.Millisecond
 // Find opens the members at the given paths, and the others at their last known
 // paths. It writes nothing. It waits up to waitLock for another process to let
 // go of them, and up to waitMembers for those that are missing.
-func Find(c Config, paths []string, waitLock, waitMembers time.Duration) (*Set, error) {
+func Find(c Config, paths []string, waitLock, waitMembers time.Duration) (Writer, error) {
 	start := c.Clock.Now()
 	for {
 		s, complete, err := find(c, paths)
@@ -39,10 +39,10 @@ var errNoMember = errors.New("no member of a pool")
 
 type found struct {
 	*link
-	at disk.Place
+	at disk.Probe
 }
 
-func find(c Config, paths []string) (s *Set, complete bool, err error) {
+func find(c Config, paths []string) (w Writer, complete bool, err error) {
 	var all []found
 	defer func() {
 		if err != nil {
@@ -51,38 +51,60 @@ func find(c Config, paths []string) (s *Set, complete bool, err error) {
 			}
 		}
 	}()
+	visits, err := c.visit(paths, nil)
 	var skipped error
-	for _, path := range paths {
-		f, err := c.visit(path, all)
-		if f.link != nil {
-			all = append(all, f)
-		} else if fatal := new(refusal); errors.As(err, &fatal) {
-			return nil, false, err
-		} else if err != nil {
-			skipped = fmt.Errorf("; %s: %w", path, err)
+	for _, v := range visits {
+		if v.link != nil {
+			all = append(all, v.found)
+		} else if _, fatal := errors.AsType[*refusal](v.err); fatal {
+			err = cmp.Or(err, v.err)
+		} else if v.err != nil {
+			skipped = fmt.Errorf("; %s: %w", v.name, v.err)
 		}
 	}
-	if len(all) == 0 {
-		return nil, false, noMember(paths, skipped)
+	if err == nil && len(all) == 0 {
+		err = noMember(paths, skipped)
 	}
-	if err := checkKin(all); err != nil {
-		return nil, false, err
+	if err != nil {
+		return w, false, err
 	}
-	s = New(c, all[0].labels.Pool)
-	s.given, s.follow = paths, !slices.ContainsFunc(all, moved)
-	if s.follow {
-		if all, err = c.followPaths(all); err != nil {
-			return nil, false, err
-		}
+	if err := cmp.Or(checkKin(all), c.Host.Afford(len(newest(all).Paths))); err != nil {
+		return w, false, err
 	}
-	var list []*Member
+	w = New(c, all[0].labels.Pool)
+	w.given, w.follow = paths, !slices.ContainsFunc(all, moved)
+	if w.follow {
+		all, err = c.followPaths(all)
+	}
+	if err != nil {
+		return w, false, err
+	}
+	if err := c.knock(all); err != nil {
+		return w, false, err
+	}
 	for _, f := range all {
-		m := &Member{ID: f.labels.Member, set: s, entry: format.Member{ID: f.labels.Member, Path: f.path}}
-		m.attach(f.link, f.at)
-		list = append(list, m)
+		m := w.newMember(format.Member{ID: f.labels.Member, Path: f.path})
+		w.list(append(w.All(), m))
+		if err := m.attach(f.link, f.at); err != nil {
+			return w, false, err
+		}
 	}
-	s.members.Store(&list)
-	return s, !slices.ContainsFunc(newest(all).Paths, func(p format.KnownPath) bool { return s.Get(p.Member) == nil }), nil
+	return w, !slices.ContainsFunc(newest(all).Paths, func(p format.KnownPath) bool { return w.Get(p.Member) == nil }), nil
+}
+
+// knock refuses members whose last writer is alive, where its locks cannot be seen from here.
+func (c *Config) knock(all []found) error {
+	var paths []string
+	here := c.Host.Scope()
+	for _, f := range all {
+		if there := f.labels.Claim.Scope; there.Boot == here.Boot && there != here {
+			paths = append(paths, f.path)
+		}
+	}
+	if len(paths) == 0 || !c.Host.Knock(paths) {
+		return nil
+	}
+	return fmt.Errorf(`%s is %w, in another container or namespace; use the pool where it is mounted, or "ecfs unmount" it there first`, paths[0], disk.ErrLocked)
 }
 
 func noMember(paths []string, skipped error) error {
@@ -99,27 +121,57 @@ type refusal struct{ error }
 
 func (r *refusal) Unwrap() error { return r.error }
 
-// visit opens the member at a path, if there is one.
-func (c *Config) visit(path string, known []found) (found, error) {
-	at, err := c.Host.Look(path)
-	if err != nil || !at.Labelled {
-		return found{}, err
-	}
-	for _, f := range known {
-		if f.identity.Device == at.Device && f.identity.Inode == at.Inode {
-			return found{}, &refusal{fmt.Errorf("%s and %s are the same directory; name each member once", f.path, path)}
+// visited is the member at a path, or why none was opened there.
+type visited struct {
+	found
+	name string
+	err  error
+}
+
+// visit opens the members at some paths, all at once, as their disks may be asleep.
+func (c *Config) visit(paths []string, known []found) ([]visited, error) {
+	all := make([]visited, len(paths))
+	c.Parallel(len(paths), func(i int) {
+		all[i].name = paths[i]
+		all[i].at, all[i].err = c.awaitLook(paths[i])
+	})
+	var twice error
+	for i := range all {
+		v := &all[i]
+		same := func(other disk.Probe) bool {
+			return v.at.Labelled && other.Labelled && other.SameDirectory(v.at.Identity)
+		}
+		if j := slices.IndexFunc(all[:i], func(earlier visited) bool { return same(earlier.at) }); j >= 0 {
+			twice, v.at = fmt.Errorf("%s and %s are the same directory; name each member once", all[j].name, v.name), disk.Probe{}
+		} else if slices.ContainsFunc(known, func(f found) bool { return same(f.at) }) {
+			v.at = disk.Probe{}
 		}
 	}
-	l, err := c.openMember(path, at)
+	c.Parallel(len(all), func(i int) {
+		v := &all[i]
+		if v.err == nil && v.at.Labelled {
+			v.link, v.err = c.openMember(v.name, v.at)
+			v.err = gravely(v.name, v.err)
+		} else if errors.Is(v.err, disk.ErrShortage) {
+			v.err = gravely(v.name, v.err)
+		}
+	})
+	return all, twice
+}
+
+// gravely makes a refusal of an error that is not the member's own.
+func gravely(path string, err error) error {
 	switch {
 	case errors.Is(err, disk.ErrLocked):
-		err = &refusal{fmt.Errorf(`%s is %w; use the pool where it is mounted, or "ecfs unmount" it first`, path, err)}
+		return &refusal{fmt.Errorf(`%s is %w; use the pool where it is mounted, or "ecfs unmount" it first`, path, err)}
 	case errors.Is(err, format.ErrFuture):
-		err = &refusal{fmt.Errorf("%s was left untouched: %w", path, err)}
+		return &refusal{fmt.Errorf("%s was left untouched: %w", path, err)}
 	case errors.Is(err, fs.ErrPermission):
-		err = &refusal{fmt.Errorf("%s: %w; run ecfs as the user who made the pool, or as root", path, err)}
+		return &refusal{fmt.Errorf("%s: %w; run ecfs as the user who made the pool, or as root", path, err)}
+	case errors.Is(err, disk.ErrShortage):
+		return &refusal{fmt.Errorf(`%w; raise the limit with "ulimit -n", or end other programs`, err)}
 	}
-	return found{l, at}, err
+	return err
 }
 
 // checkKin refuses members of two pools, and one member twice.
@@ -161,29 +213,36 @@ func (c *Config) followPaths(all []found) ([]found, error) {
 	for _, f := range all {
 		tried[f.path] = true
 	}
-	for more := true; more; {
-		more = false
+	has := func(id format.MemberID) bool {
+		return slices.ContainsFunc(all, func(f found) bool { return f.labels.Member == id })
+	}
+	for {
+		var paths []string
 		for _, known := range newest(all).Paths {
-			has := func(id format.MemberID) bool {
-				return slices.ContainsFunc(all, func(f found) bool { return f.labels.Member == id })
-			}
-			if tried[known.Path] || has(known.Member) {
-				continue
-			}
-			tried[known.Path] = true
-			f, err := c.visit(known.Path, all)
-			switch {
-			case errors.Is(err, disk.ErrLocked):
-				return all, err
-			case f.link == nil:
-			case f.labels.Pool != all[0].labels.Pool || has(f.labels.Member):
-				f.close()
-			default:
-				all, more = append(all, f), true
+			if !tried[known.Path] && !has(known.Member) {
+				tried[known.Path], paths = true, append(paths, known.Path)
 			}
 		}
+		if len(paths) == 0 {
+			return all, nil
+		}
+		visits, _ := c.visit(paths, all) // one directory at two of them is opened once
+		var err error
+		for _, v := range visits {
+			switch {
+			case errors.Is(v.err, disk.ErrLocked) || errors.Is(v.err, disk.ErrShortage) || errors.Is(v.err, format.ErrFuture):
+				err = v.err
+			case v.link == nil:
+			case v.labels.Pool != all[0].labels.Pool || has(v.labels.Member):
+				v.close()
+			default:
+				all = append(all, v.found)
+			}
+		}
+		if err != nil {
+			return all, err
+		}
 	}
-	return all, nil
 }
 
 // Given is whether the user named this member's path.

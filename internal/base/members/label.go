@@ -7,6 +7,7 @@ import (
 
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/state"
 )
 
 var labelNames = [2]string{disk.LabelName, disk.LabelCopyName}
@@ -15,6 +16,11 @@ var labelNames = [2]string{disk.LabelName, disk.LabelCopyName}
 type labels struct {
 	format.Label
 	good [2]bool // which files say just that
+}
+
+// alike is whether two labels of a member say the same.
+func alike(a, b format.Label) bool {
+	return slices.Equal(a.Paths, b.Paths) && slices.Equal(a.Features, b.Features) && a.Claim == b.Claim
 }
 
 func readLabel(d disk.Disk, name string) (format.Label, error) {
@@ -35,14 +41,17 @@ func readLabels(d disk.Disk) (labels, error) {
 	for i, name := range labelNames {
 		label, err := readLabel(d, name)
 		switch {
-		case errors.Is(err, format.ErrFuture):
+		case errors.Is(err, format.ErrFuture) || errors.Is(err, disk.ErrShortage) || errors.Is(err, disk.ErrFenced):
 			return labels{}, err
 		case err != nil:
 			failure = err
 		case !found.good[0]:
 			found.Label, found.good[i] = label, true
 		default:
-			found.good[i] = label.Member == found.Member && slices.Equal(label.Paths, found.Paths)
+			found.good[i] = label.Member == found.Member && alike(label, found.Label)
+			if label.Member == found.Member && !found.good[i] && label.Claim.Supersedes(found.Claim) {
+				found.Label, found.good = label, [2]bool{false, true}
+			}
 		}
 	}
 	if found.good == [2]bool{} {
@@ -75,65 +84,107 @@ func writeLabels(d disk.Disk, old labels, label format.Label) (labels, error) {
 	return labels{label, [2]bool{true, true}}, nil
 }
 
-// knownPaths is what labels should say of the members' places.
-func (s *Set) knownPaths() []format.KnownPath {
-	var paths []format.KnownPath
-	for _, m := range s.All() {
-		if v := m.View(); v.Role != format.Retired && !v.Astray {
-			paths = append(paths, format.KnownPath{Member: m.ID, Path: v.Path})
+// label is what a member's labels should say, as of a commit.
+func (s *Set) label(id format.MemberID, now format.Commit) format.Label {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	label := format.Label{Version: format.Version, Features: s.features, Pool: s.Pool, Member: id, Serial: now, Claim: s.claim}
+	for _, m := range s.View().Members {
+		if m.Role != format.Retired && !m.Astray {
+			label.Paths = append(label.Paths, format.KnownPath{Member: m.ID, Path: m.Path})
 		}
 	}
-	return paths
+	return label
 }
 
-// UpdateLabels rewrites the labels that are damaged or name the wrong paths.
-// With reread it first reads them again. The caller holds the commit lock.
-func (s *Set) UpdateLabels(now format.Commit, reread bool) {
-	paths := s.knownPaths()
-	all := s.With(func(v View) bool { return v.Attached && (v.Standing == In || v.Role == format.Spare) })
-	s.Parallel(len(all), func(i int) {
-		all[i].try(func(m *Member) (err error) {
-			l := m.link.Load()
-			if reread {
-				m.Settle(labelNames[:]...)
-				if l.labels, _ = readLabels(m.Disk()); l.labels.good != [2]bool{true, true} {
-					m.ChecksumErrors.Add(1)
-				}
-			}
-			if l.labels.good != [2]bool{true, true} || !slices.Equal(l.labels.Paths, paths) {
-				label := format.Label{Version: format.Version, Pool: s.Pool, Member: m.ID, Serial: now, Paths: paths}
-				l.labels, err = writeLabels(m.Disk(), l.labels, label)
-			}
-			return err
-		})
+// relabel writes a member's labels, unless both say this already.
+func (m *Member) relabel(change func(old format.Label) format.Label) (err error) {
+	l := m.link.Load()
+	l.labelling.Lock()
+	defer l.labelling.Unlock()
+	label := change(l.labels.Label)
+	if l.labels.good == [2]bool{true, true} && alike(l.labels.Label, label) {
+		return nil
+	}
+	l.labels, err = writeLabels(m.Disk(), l.labels, label)
+	m.set.mu.Lock()
+	defer m.set.mu.Unlock()
+	m.claimed = m.claimed || err == nil
+	return err
+}
+
+// Claim makes this process the pool's writer, after all whose claims are on the
+// attached members. Each member learns of it through Stamp.
+func (w Writer) Claim(writer uint64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.claim = format.Claim{Number: 1, Writer: writer, Scope: w.Host.Scope()}
+	for _, m := range w.With(func(m state.Member) bool { return m.Attached }) {
+		w.claim.Number = max(w.claim.Number, m.link.Load().labels.Claim.Number+1)
+	}
+}
+
+// Require adds to the pool's features. Each member learns of them through Stamp.
+func (w Writer) Require(features ...format.Feature) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.features = w.features.With(features...)
+}
+
+// Stamp must come before any other write to a member: it gives both labels the
+// writer's claim and the pool's features, durably. Mostly it has nothing to do.
+// The paths stay as they are, since the roster may not have been committed yet.
+func (m *Member) Stamp() error {
+	return m.relabel(func(label format.Label) format.Label {
+		m.set.mu.Lock()
+		defer m.set.mu.Unlock()
+		label.Claim, label.Features = m.set.claim, m.set.features
+		return label
 	})
+}
+
+// Try runs a write that can be repeated, and takes the member out if that fails.
+func (m *Member) Try(op func(*Member) error) bool {
+	err := m.Insist(m.Stamp)
+	if err == nil {
+		err = m.Insist(func() error { return op(m) })
+	}
+	if err != nil {
+		m.Fail(err)
+	}
+	return err == nil
+}
+
+// UpdateLabels rewrites the labels that are damaged or out of date, those of
+// spares too. With reread it first reads them again.
+func (w Writer) UpdateLabels(now format.Commit, reread bool) {
+	all := w.With(func(m state.Member) bool { return m.Attached && (m.In() || m.Role == format.Spare) })
+	w.Parallel(len(all), func(i int) {
+		m := all[i]
+		if reread {
+			m.rereadLabels()
+		}
+		current := func(format.Label) format.Label { return w.label(m.ID, now) }
+		if err := m.Insist(func() error { return m.relabel(current) }); err != nil {
+			m.Fail(err)
+		}
+	})
+}
+
+func (m *Member) rereadLabels() {
+	m.Sync(labelNames[:]...)
+	l := m.link.Load()
+	l.labelling.Lock()
+	defer l.labelling.Unlock()
+	found, err := readLabels(m.Disk())
+	if err != nil || found.Member != m.ID {
+		found = labels{Label: l.labels.Label}
+	}
+	l.labels = found
+	if found.good != [2]bool{true, true} && !blameless(err) {
+		m.ChecksumErrors.Add(1)
+	}
 }
 
 // LabelsDamaged is whether one of the member's two labels was bad when it was attached.
 func (m *Member) LabelsDamaged() bool { return m.link.Load().labels.good != [2]bool{true, true} }
-
-// open locks and opens a directory, whatever it holds.
-func (c *Config) open(path string, at disk.Place) (*link, error) {
-	lock, err := c.Host.Lock(at.Identity)
-	if err != nil {
-		return nil, err
-	}
-	d, err := c.Host.Open(path, at.Identity, c.ReadOnly)
-	if err != nil {
-		return nil, errors.Join(err, lock.Close())
-	}
-	return &link{Disk: d, lock: lock, path: path, identity: at.Identity}, nil
-}
-
-// openMember is open for a directory that must have a label.
-func (c *Config) openMember(path string, at disk.Place) (*link, error) {
-	l, err := c.open(path, at)
-	if err != nil {
-		return nil, err
-	}
-	if l.labels, err = readLabels(l); err != nil {
-		l.close()
-		return nil, err
-	}
-	return l, nil
-}

@@ -2,29 +2,14 @@ package members
 
 import (
 	"errors"
-	"io"
+	"io/fs"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
-)
-
-// Standing is how a member takes part in commits.
-type Standing uint32
-
-const (
-	// Out members have missed a write, and must be admitted before they are used again.
-	Out Standing = iota
-	// Lapsed members went away while they were Joining. Until the pool has gone
-	// on without them, which makes them Out, they can be Joining again.
-	Lapsed
-	// Joining members are being admitted: they take the next checkpoint, and are In after it.
-	Joining
-	// Down members cannot be reached but have missed nothing, so they can simply resume.
-	Down
-	// In members take every commit.
-	In
+	"ecfs/internal/base/state"
 )
 
 // Member is one backing directory of a pool.
@@ -32,71 +17,44 @@ type Member struct {
 	ID format.MemberID
 	// ReadErrors, WriteErrors and ChecksumErrors count since the mount, or since Clear.
 	ReadErrors, WriteErrors, ChecksumErrors atomic.Int64
-	// Unswept says that it may hold space that was freed, and that a sweep would give back.
+	// Unswept says that it may hold room that was freed, and that a sweep would give back.
 	Unswept atomic.Bool
+	// Unlisted says that files may have gone from it, which a listing would show.
+	Unlisted atomic.Bool
 
-	set      *Set
-	standing atomic.Uint32
-	used     atomic.Bool          // whether Disk was called since ReleaseIdle
-	link     atomic.Pointer[link] // the latest, closed unless attached
+	set   *Set
+	state atomic.Pointer[state.Member]
+	used  atomic.Bool          // whether Disk was called since ReleaseIdle
+	link  atomic.Pointer[link] // the latest, closed unless attached
 
 	// Guarded by set.mu.
-	entry    format.Member
-	attached bool
-	fault    error     // why it is not used although it is at its path
-	since    time.Time // when it went away
-	place    disk.Place
-	ballast  bool
-	logged   int64 // the size of its journal, where that is not preallocated
-	solid    bool
+	probe   disk.Probe
+	reserve reserve
+	claimed bool        // whether its labels have had this mount's claim
+	misses  []time.Time // when it missed deadlines lately
 }
 
-// link is one opening of a member's directory.
-type link struct {
-	disk.Disk
-	lock     io.Closer
-	path     string
-	identity disk.Identity
-	labels   labels
-	probed   bool
+func (s *Set) newMember(entry format.Member) *Member {
+	m := &Member{ID: entry.ID, set: s}
+	m.state.Store(&state.Member{Member: entry})
+	return m
 }
 
-func (l *link) close() {
-	l.Close()
-	_ = l.lock.Close() // the lock ends with the process in any case
-}
-
-// Standing may change at any moment from In to Down, or from Joining to Lapsed,
-// but otherwise only under the commit lock.
-func (m *Member) Standing() Standing { return Standing(m.standing.Load()) }
+// State may change at any moment from In to Down, or from Joining to Lapsed.
+// The standing and the role change otherwise only through a Writer.
+func (m *Member) State() state.Member { return *m.state.Load() }
 
 // In is whether the member may be read and written.
-func (m *Member) In() bool { return m.Standing() == In }
+func (m *Member) In() bool { return m.state.Load().Standing == state.In }
 
-// SetStanding moves a member that is attached to Joining or In. One that has
-// gone meanwhile ends up Lapsed or Down, as if it had gone just afterwards.
-func (m *Member) SetStanding(to Standing) {
+// Path is where the member is, or last was.
+func (m *Member) Path() string { return m.state.Load().Path }
+
+// Probe is what was last seen at its path while it was attached.
+func (m *Member) Probe() disk.Probe {
 	m.set.mu.Lock()
 	defer m.set.mu.Unlock()
-	m.stand(to)
-	if !m.attached {
-		m.fall()
-	}
-}
-
-func (m *Member) stand(to Standing) {
-	m.standing.Store(uint32(to))
-	m.set.changed()
-}
-
-func (m *Member) fall() {
-	switch m.Standing() {
-	case In:
-		m.stand(Down)
-	case Joining:
-		m.stand(Lapsed)
-	case Down, Lapsed, Out:
-	}
+	return m.probe
 }
 
 // Disk is the member's directory. Once the member has gone, every call on it fails.
@@ -108,40 +66,15 @@ func (m *Member) Disk() disk.Disk {
 	return m.link.Load().Disk
 }
 
-// View is a member's state at one moment.
-type View struct {
-	format.Member
-	Standing Standing
-	// Attached is whether its directory has been found, and is open and locked.
-	Attached bool
-	// Fault is why it is not used although it is at its path.
-	Fault error
-	// Since is when it went away.
-	Since time.Time
-	// Free is its share of the free bytes of its filesystem, as last seen.
-	Free int64
-	// Ballast is whether room for the journal and the ballast is taken on its filesystem.
-	Ballast bool
-	// Logged is how much of that room the journal has grown into, if it is not.
-	Logged int64
-	// Solid is whether its filesystem cannot punch holes, so that a file keeps all the space it ever had.
-	Solid bool
-}
-
-// View describes the member.
-func (m *Member) View() View {
-	m.set.mu.Lock()
-	defer m.set.mu.Unlock()
-	return View{
-		Member: m.entry, Standing: m.Standing(), Attached: m.attached, Fault: m.fault, Since: m.since,
-		Free: m.place.Free / m.set.sharers(m), Ballast: m.ballast, Logged: m.logged, Solid: m.solid,
-	}
+// blameless is whether an error says nothing against a disk.
+func blameless(err error) bool {
+	return errors.Is(err, disk.ErrGone) || errors.Is(err, disk.ErrShortage) || errors.Is(err, disk.ErrFenced)
 }
 
 // Fail takes a member out of service after a write or sync failed. There is no
 // retry, since a second fsync can succeed with the pages already dropped.
 func (m *Member) Fail(err error) {
-	if !errors.Is(err, disk.ErrGone) && !errors.Is(err, disk.ErrFull) {
+	if !blameless(err) && !errors.Is(err, disk.ErrFull) {
 		m.WriteErrors.Add(1)
 	}
 	m.Refuse(err)
@@ -152,49 +85,106 @@ func (m *Member) Fail(err error) {
 // erases just what was being read. A disk that was pulled stays mounted and
 // fails every read, and that must not pass for data that is beyond repair.
 func (m *Member) ReadFailed(err error) {
-	if !errors.Is(err, disk.ErrGone) {
+	if !blameless(err) {
 		m.ReadErrors.Add(1)
 	}
-	if !errors.Is(err, disk.ErrGone) && !errors.Is(err, disk.ErrTimeout) {
-		if _, err = readLabels(m.Disk()); err == nil || errors.Is(err, format.ErrCorrupt) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		m.Unlisted.Store(true)
+		return
+	case !blameless(err) && !errors.Is(err, disk.ErrTimeout):
+		_, err = readLabels(m.Disk())
+		if err == nil || errors.Is(err, format.ErrCorrupt) {
 			return
 		}
 	}
 	m.Refuse(err)
 }
 
-// Refuse lets go of a member. Unless the reason is that it is gone, it is not
-// tried again until it has been mounted anew, or Clear is called.
+// Sync syncs those of these files that exist, before they are verified. A
+// repair that a killed process or a late call left unsynced reads as good, even
+// past the page cache, and yet a power cut could undo it.
+func (m *Member) Sync(names ...string) {
+	if m.set.ReadOnly {
+		return
+	}
+	for _, name := range names {
+		if err := m.Disk().Sync(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			m.Fail(err)
+			return
+		}
+	}
+}
+
+// Refuse lets go of a member. If the reason is one against its disk, it is not
+// tried again until that has passed, it is mounted anew, or Clear is called.
 func (m *Member) Refuse(why error) {
 	m.set.mu.Lock()
 	defer m.set.mu.Unlock()
-	m.detach(why)
+	m.lose(why)
 }
 
-// Postpone has a member's absence count from some time in the future.
-func (m *Member) Postpone(by time.Duration) {
-	m.set.mu.Lock()
-	defer m.set.mu.Unlock()
-	m.since = m.set.Clock.Now().Add(by)
-}
-
-func (m *Member) detach(why error) {
-	if !m.attached {
+// lose is Refuse for a caller who holds set.mu.
+func (m *Member) lose(why error) {
+	s := m.set
+	switch {
+	case !m.State().Attached:
 		return
+	case errors.Is(why, disk.ErrFenced):
+		s.fence()
+		return
+	case blameless(why):
+		why = nil
+	case why != nil:
+		l := m.link.Load()
+		s.sight(l.path).refuse(l.identity)
 	}
-	l := m.link.Load()
-	m.attached, m.fault, m.since = false, nil, m.set.Clock.Now()
-	if why != nil && !errors.Is(why, disk.ErrGone) {
-		m.fault = why
-		m.set.sight(l.path).refuse(l.identity)
+	if errors.Is(why, disk.ErrTimeout) {
+		now := s.Clock.Now()
+		m.misses = append(slices.DeleteFunc(m.misses, func(t time.Time) bool { return now.Sub(t) > missMemory }), now)
 	}
-	m.fall()
-	m.set.changed()
-	m.set.letGo(m)
+	s.note(m, state.Event{Kind: state.Lost, Fault: why})
 }
 
-func (m *Member) attach(l *link, at disk.Place) {
+// attach gives a member its directory. The caller holds set.mu.
+func (m *Member) attach(l *link, at disk.Probe) error {
+	if m.State().Attached || !m.State().Wanted() {
+		return state.ErrImpossible
+	}
 	m.link.Store(l)
-	m.attached, m.fault, m.place = true, nil, at
-	m.set.changed()
+	m.probe = at
+	m.set.features = m.set.features.With(l.labels.Features...)
+	m.set.arrivals.Add(1)
+	return m.set.apply(m, state.Event{Kind: state.Found})
+}
+
+// describe records where an attached member is, and on what. The caller holds mu.
+func (s *Set) describe(m *Member) {
+	was := m.State().Member
+	now, at := was, m.probe
+	now.Path, now.Astray = m.link.Load().path, false
+	now.MountPoint, now.MountRoot, now.Volatile, now.Filesystem = at.MountPoint, at.MountRoot, at.Volatile, at.Filesystem
+	// The size of some filesystems wavers with what their neighbours hold.
+	if size := at.Size / s.sharers(m); max(size-was.Size, was.Size-size) > was.Size/128 {
+		now.Size = size
+	}
+	if now != was {
+		s.note(m, state.Event{Kind: state.Described, Location: now})
+	}
+}
+
+// sharers counts the members that share m's filesystem, m among them. The caller holds mu.
+func (s *Set) sharers(m *Member) int64 {
+	n := int64(1)
+	for _, other := range s.All() {
+		o := other.State()
+		shares := other.probe.Device == m.probe.Device
+		if !o.Attached {
+			shares = !o.MountRoot && o.Filesystem == m.probe.Filesystem
+		}
+		if other != m && shares && o.Role.Serves() {
+			n++
+		}
+	}
+	return n
 }

@@ -7,8 +7,8 @@ import (
 )
 
 // Parallel runs n jobs at once, and waits for them.
-func (s *Set) Parallel(n int, job func(i int)) {
-	if s.Serial || n < 2 {
+func (c *Config) Parallel(n int, job func(i int)) {
+	if c.Serial || n < 2 {
 		for i := range n {
 			job(i)
 		}
@@ -18,11 +18,7 @@ func (s *Set) Parallel(n int, job func(i int)) {
 	var bug atomic.Pointer[string]
 	for i := range n - 1 {
 		running.Go(func() {
-			defer func() {
-				if cause := recover(); cause != nil {
-					bug.Store(new(fmt.Sprint(cause)))
-				}
-			}()
+			defer keepPanic(&bug)
 			job(i)
 		})
 	}
@@ -33,15 +29,25 @@ func (s *Set) Parallel(n int, job func(i int)) {
 	}
 }
 
-// Background starts a job that nothing depends on, such as reading ahead. If it
-// meets a bug, so will the request that does the work in its place, and report it.
+// Background starts a job that nothing waits for, such as reading ahead. If it
+// meets a bug, the next call of Background panics with that.
 func (s *Set) Background(job func()) {
+	if cause := s.bug.Load(); cause != nil {
+		panic(*cause)
+	}
 	if s.Serial {
 		job()
 		return
 	}
 	go func() {
-		defer func() { _ = recover() }()
+		defer keepPanic(&s.bug)
 		job()
 	}()
+}
+
+// keepPanic stores the cause of a panic. Defer it.
+func keepPanic(bug *atomic.Pointer[string]) {
+	if cause := recover(); cause != nil {
+		bug.Store(new(fmt.Sprint(cause)))
+	}
 }

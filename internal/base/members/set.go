@@ -1,9 +1,9 @@
-// Package members knows who belongs to a pool, and who is in or out.
+// Package members finds the members of a pool, and acts on their states.
 //
-// A member is used only through a directory whose label was checked. Set.Each
-// keeps the rule on which every commit rests: when it returns, each member has
-// either done the work or is marked as having missed it, and no more have
-// missed it than the pool can do without.
+// A member is used only through a directory whose label was checked. Its state
+// changes only by state.Next. What the machine does to it (it goes, fails or
+// turns up) may be noted by anyone at any moment. All else takes a Writer, which
+// only the holder of the commit lock has.
 package members
 
 import (
@@ -15,13 +15,11 @@ import (
 
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/state"
 )
 
 // ErrSuspended means that more members are out than the pool can do without.
 var ErrSuspended = errors.New("the pool is suspended because too many members are out; it resumes when they are back")
-
-// retryPause is the time between attempts to get the members of a suspended pool back.
-const retryPause = 250 * time.Millisecond
 
 // Config is what a Set runs on.
 type Config struct {
@@ -32,40 +30,58 @@ type Config struct {
 	Serial bool
 	// MinSize is the smallest filesystem that may become a member, in bytes.
 	MinSize int64
+	// SpareInodes is how many empty files a member keeps, to delete when it has no inode left.
+	SpareInodes int
 	// Deadline is how long a member's path may go without answering.
 	Deadline time.Duration
-	// Changed is called, with locks held, when a member's state changes. It may be nil.
-	Changed func()
+	// Changed gets a value, if it has room, whenever there is a new View. It may be nil.
+	Changed chan<- struct{}
 }
 
-// Set is the members of one pool.
+// Crew does the work of a commit on the members.
+type Crew interface {
+	// Each runs op on all members that are In or Joining, at once. When it returns
+	// nil, each member has either done the work or is marked as having missed it,
+	// and no more have missed it than the pool can do without. It may run op again
+	// on one that failed, so op must be repeatable, and must sync what it writes.
+	Each(op func(*Member) error) error
+	// Steadily repeats try until no member came or went while it ran, so that what
+	// it decided about missing columns was no accident of the moment.
+	Steadily(try func() error) error
+}
+
+// Set is the members of one pool. It is safe for concurrent use.
 type Set struct {
 	Config
 	Pool format.PoolID
-	// Suspended says whether too many members are out. Intact says whether one
-	// that was Down or Lapsed still holds all that it took. Both are set before Each is used.
-	Suspended func() bool
-	Intact    func(*Member) bool
 
-	version atomic.Uint64
-	patient atomic.Bool
-	members atomic.Pointer[[]*Member] // replaced, never changed
-	finding sync.Mutex                // one Attach at a time
+	view     atomic.Pointer[state.View]
+	members  atomic.Pointer[[]*Member] // replaced, never changed
+	arrivals atomic.Uint64
+	bug      atomic.Pointer[string]
+	finding  sync.Mutex // held to open a directory that is not attached
 
 	mu        sync.Mutex
 	sightings map[string]*sighting
-	former    []formerLink
+	closed    []closedLink
 	given     []string // paths that the user named
 	follow    bool     // whether last known paths may be used
 	unsaved   bool     // whether the roster has changed since Unsaved
+	fenced    bool
+	returned  time.Time
+	claim     format.Claim
+	features  format.Features
 }
 
 // New makes a set with no members.
-func New(c Config, pool format.PoolID) *Set {
+func New(c Config, pool format.PoolID) Writer {
 	s := &Set{Config: c, Pool: pool, sightings: map[string]*sighting{}}
-	s.members.Store(new([]*Member))
-	return s
+	s.list(nil)
+	return Writer{s}
 }
+
+// View is the state of all members now.
+func (s *Set) View() *state.View { return s.view.Load() }
 
 // All lists the members in the order of the roster. The slice is shared.
 func (s *Set) All() []*Member { return *s.members.Load() }
@@ -81,131 +97,80 @@ func (s *Set) Get(id format.MemberID) *Member {
 }
 
 // With lists the members whose state is as wanted.
-func (s *Set) With(wanted func(View) bool) []*Member {
-	return slices.DeleteFunc(slices.Clone(s.All()), func(m *Member) bool { return !wanted(m.View()) })
+func (s *Set) With(wanted func(state.Member) bool) []*Member {
+	return slices.DeleteFunc(slices.Clone(s.All()), func(m *Member) bool { return !wanted(m.State()) })
 }
 
 // Standing lists the members that have one of these standings.
-func (s *Set) Standing(wanted ...Standing) []*Member {
-	return slices.DeleteFunc(slices.Clone(s.All()), func(m *Member) bool { return !slices.Contains(wanted, m.Standing()) })
+func (s *Set) Standing(wanted ...state.Standing) []*Member {
+	return s.With(func(m state.Member) bool { return slices.Contains(wanted, m.Standing) })
 }
 
-// Version changes whenever the state of a member does.
-func (s *Set) Version() uint64 { return s.version.Load() }
+// Arrivals counts the times that a member, even a retired one, has turned up.
+func (s *Set) Arrivals() uint64 { return s.arrivals.Load() }
 
-func (s *Set) changed() {
-	s.version.Add(1)
-	if s.Changed != nil {
-		s.Changed()
-	}
-}
-
-// sharers counts the members that share m's filesystem, m among them.
-func (s *Set) sharers(m *Member) int64 {
-	n := int64(1)
-	for _, other := range s.All() {
-		shares := other.place.Device == m.place.Device
-		if !other.attached {
-			shares = !other.entry.MountRoot && other.entry.Filesystem == m.place.Filesystem
-		}
-		if other != m && shares && other.entry.Role.Serves() {
-			n++
-		}
-	}
-	return n
-}
-
-// Each runs op on all members that are In or Joining, at once. Those on which
-// it fails are taken out. If that suspends the pool, Each waits for them and
-// runs op again, so op must be repeatable, and must sync what it writes.
-// The caller holds the commit lock.
-func (s *Set) Each(op func(*Member) error) error {
-	var done []*Member
-	for {
-		version := s.Version()
-		if err := s.Await(); err != nil {
-			return err
-		}
-		todo := slices.DeleteFunc(s.Standing(In, Joining), func(m *Member) bool { return slices.Contains(done, m) })
-		failed := make([]bool, len(todo))
-		s.Parallel(len(todo), func(i int) { failed[i] = !todo[i].try(op) })
-		for i, m := range todo {
-			if !failed[i] {
-				done = append(done, m)
-			}
-		}
-		if s.leaveBehind(version, done) {
-			return nil
-		}
-	}
-}
-
-// leaveBehind marks the members that did not do the work as Out, unless a
-// state has changed since the pool was last seen to be able to go on.
-func (s *Set) leaveBehind(version uint64, done []*Member) bool {
+// Returned is when a member that holds columns last came back, or zero.
+func (s *Set) Returned() time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.Version() != version {
-		return false
-	}
-	for _, m := range s.All() {
-		if standing := m.Standing(); standing == Lapsed || standing == Down && !slices.Contains(done, m) {
-			m.stand(Out)
-		}
-	}
-	return true
+	return s.returned
 }
 
-// try runs op, and takes the member out if that fails.
-func (m *Member) try(op func(*Member) error) bool {
-	err := m.Insist(func() error { return op(m) })
+// apply is the one place where a member's state is stored. The caller holds mu.
+func (s *Set) apply(m *Member, e state.Event) error {
+	e.At = s.Clock.Now()
+	next, actions, err := state.Next(m.State(), e)
 	if err != nil {
-		m.Fail(err)
+		return err
 	}
-	return err == nil
-}
-
-// SetPatient says whether a suspended pool waits for its members, or gives up.
-// It gives up while it is being opened or closed.
-func (s *Set) SetPatient(patient bool) { s.patient.Store(patient) }
-
-// Await returns once the pool is not suspended. The caller holds the commit lock.
-func (s *Set) Await() error {
-	for s.Suspended() {
-		if !s.patient.Load() {
-			return ErrSuspended
+	m.state.Store(&next)
+	all := s.All()
+	for _, action := range actions {
+		switch action {
+		case state.LetGo:
+			s.letGo(m)
+		case state.Save:
+			s.unsaved = true
+		case state.Forget:
+			all = slices.DeleteFunc(slices.Clone(all), func(other *Member) bool { return other == m })
 		}
-		s.Clock.Sleep(retryPause)
-		s.Retry()
-		s.Look()
-		s.Attach()
-		s.Resume()
-		s.restore(Lapsed, Joining) // nothing else could admit them while the lock is held
 	}
+	s.list(all)
 	return nil
 }
 
-// Resume takes back the members that were Down and are attached again, and
-// reports whether there were any. The caller holds the commit lock.
-func (s *Set) Resume() bool { return s.restore(Down, In) }
+// note is apply for news that may be out of date, and then changes nothing.
+func (s *Set) note(m *Member, e state.Event) { _ = s.apply(m, e) }
 
-func (s *Set) restore(from, to Standing) bool {
-	back := s.With(func(v View) bool { return v.Standing == from && v.Attached })
-	for _, m := range back {
-		if s.Intact(m) {
-			m.SetStanding(to)
-		} else if m.View().Attached {
-			m.SetStanding(Out)
-		}
+// list makes a new View of these members. The caller holds mu.
+func (s *Set) list(all []*Member) {
+	view := &state.View{Members: make([]state.Member, len(all)), Fenced: s.fenced}
+	for i, m := range all {
+		view.Members[i] = m.State()
 	}
-	return len(back) > 0
+	s.members.Store(&all)
+	s.view.Store(view)
+	select {
+	case s.Changed <- struct{}{}:
+	default:
+	}
+}
+
+// fence lets go of all members for good, as another process has claimed one. The caller holds mu.
+func (s *Set) fence() {
+	s.fenced = true
+	s.list(s.All())
+	for _, m := range s.All() {
+		s.note(m, state.Event{Kind: state.Lost, Fault: disk.ErrFenced})
+	}
 }
 
 // ReleaseIdle closes the descriptors of the members that were not used since
 // the last call, so that their disks can be unmounted.
 func (s *Set) ReleaseIdle() {
 	for _, m := range s.All() {
-		if l := m.link.Load(); !m.used.Swap(false) && l != nil {
+		used := m.used.Swap(false)
+		if l := m.link.Load(); !used && l != nil {
 			l.Release()
 		}
 	}

@@ -11,9 +11,12 @@ import (
 // Commit or Abandon.
 //
 // It is also the Reader for the goroutine that commits, which sees the whole map
-// through it. A commit cannot be given up half way, so where the pool is
-// suspended and a block cannot be had, this Reader waits for the members.
+// through it.
 type Batch struct {
+	// Patiently, unless it is nil, runs each read. A commit cannot be given up half
+	// way, so it repeats one that gave ErrNoCopy for want of members that may return.
+	Patiently func(read func() error) error
+
 	db      *DB
 	changes *layer
 }
@@ -40,7 +43,7 @@ func (db *DB) start(changes *layer) *Batch {
 		panic("meta: a batch began before the last one ended")
 	}
 	db.batch = changes
-	return &Batch{db, changes}
+	return &Batch{db: db, changes: changes}
 }
 
 // Put is like DB.Put, but goes under the open layer.
@@ -71,10 +74,10 @@ func (b *Batch) Scan(from, to []byte, fn func(key, value []byte) bool) error {
 }
 
 func (b *Batch) patiently(read func() error) error {
-	if b.db.source == nil {
+	if b.Patiently == nil {
 		return read()
 	}
-	return b.db.source.Patiently(read)
+	return b.Patiently(read)
 }
 
 func (b *Batch) change(e Entry) {

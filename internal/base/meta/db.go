@@ -46,9 +46,6 @@ type Source interface {
 	// Copies gives the copies of a table that can be asked just now, the likeliest
 	// first. Each reads about so many bytes at a time.
 	Copies(t format.Table, window int) []Copy
-	// Patiently repeats a read while members that are about to return may be
-	// why it gives ErrNoCopy. It is for the goroutine that commits.
-	Patiently(read func() error) error
 }
 
 // Config is what a DB works with. The zero value has no index, and the usual sizes.

@@ -161,7 +161,13 @@ func TestACommitWaitsForTheMembers(t *testing.T) {
 	r := newRig(uncached)
 	r.add(t, numbered(100))
 	b := r.Begin()
-	r.onAwait = func() { r.away.Store(false) }
+	b.Patiently = func(read func() error) error {
+		if err := read(); !errors.Is(err, ErrNoCopy) {
+			return err
+		}
+		r.away.Store(false)
+		return read()
+	}
 	r.away.Store(true)
 	if _, ok, err := b.Get(numberedKey(7)); !ok || err != nil {
 		t.Errorf("got %v, %v", ok, err)

@@ -2,7 +2,6 @@ package meta
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -38,10 +37,9 @@ type rig struct {
 	files   map[format.TableID][]byte
 	lastID  uint64
 
-	away    atomic.Bool  // the member
-	reads   atomic.Int64 // of the member's files
-	onRead  func()
-	onAwait func() // if set, a commit waits for the member, by calling this
+	away   atomic.Bool  // the member
+	reads  atomic.Int64 // of the member's files
+	onRead func()
 }
 
 // tiny has so little fit in a block and in memory that a few keys reach every boundary.
@@ -83,15 +81,6 @@ func (r *rig) Copies(t format.Table, window int) []Copy {
 		}
 		return bytes.NewReader(r.file(t.ID)).ReadAt(b, offset)
 	})}}
-}
-
-func (r *rig) Patiently(read func() error) error {
-	err := read()
-	for errors.Is(err, ErrNoCopy) && r.onAwait != nil {
-		r.onAwait()
-		err = read()
-	}
-	return err
 }
 
 func (r *rig) file(id format.TableID) []byte {

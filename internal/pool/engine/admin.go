@@ -1,40 +1,31 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
 	"ecfs/internal/base/mounts"
-	"ecfs/internal/pool/repair"
 	"ecfs/internal/pool/report"
 )
 
 var errReadOnly = errors.New("the pool is mounted read-only; mount it again without --read-only first")
 
-// administer runs a request of the user's under the commit lock.
-func (p *Pool) administer(request func() (repair.Accepted, error)) (report.Plan, error) {
+// administer runs a request of the user's.
+func (p *Pool) administer(request func() (report.Plan, error)) (report.Plan, error) {
 	if err := p.mayChange(); err != nil {
 		return report.Plan{}, err
 	}
 	defer p.workDue.send()
 	defer p.announce()
-	p.commitLock.Lock()
-	defer p.commitLock.Unlock()
-	if p.closing.Load() {
-		return report.Plan{}, errClosed
-	}
-	p.refresh()
-	if err := p.hopeless(); err != nil {
-		return report.Plan{}, err
-	}
-	accepted, err := request()
+	plan, err := request()
 	if err != nil {
 		return report.Plan{}, err
 	}
-	if accepted.Summary != "" {
-		p.log.Info("a change was accepted", "summary", accepted.Summary, "bytes", accepted.Bytes)
+	if plan.Summary != "" {
+		p.log.Info("a change was accepted", "summary", plan.Summary, "bytes", plan.MoveBytes)
 	}
-	return report.Plan{Summary: accepted.Summary, MoveBytes: accepted.Bytes}, nil
+	return plan, nil
 }
 
 func (p *Pool) mayChange() error {
@@ -42,7 +33,7 @@ func (p *Pool) mayChange() error {
 		return errReadOnly
 	}
 	p.set.Look()
-	return p.hopeless()
+	return p.lock.Hopeless()
 }
 
 // outside refuses directories that the mount or the index would get in the way of.
@@ -64,7 +55,7 @@ func (p *Pool) Replace(old, path string) (report.Plan, error) {
 	if err := p.outside(path); err != nil {
 		return report.Plan{}, err
 	}
-	return p.administer(func() (repair.Accepted, error) { return p.worker.Replace(old, path) })
+	return p.administer(func() (report.Plan, error) { return p.worker.Replace(old, path) })
 }
 
 // Add takes in members or spares. With reuse they may be retired members, which are erased.
@@ -72,47 +63,47 @@ func (p *Pool) Add(paths []string, spare, reuse bool) (report.Plan, error) {
 	if err := p.outside(paths...); err != nil {
 		return report.Plan{}, err
 	}
-	return p.administer(func() (repair.Accepted, error) { return p.worker.Add(paths, spare, reuse) })
+	return p.administer(func() (report.Plan, error) { return p.worker.Add(paths, spare, reuse) })
 }
 
 // Remove empties a member onto the others, and then drops it.
 func (p *Pool) Remove(path string) (report.Plan, error) {
-	return p.administer(func() (repair.Accepted, error) { return p.worker.Remove(path) })
+	return p.administer(func() (report.Plan, error) { return p.worker.Remove(path) })
 }
 
 // Reshape changes the geometry or the code.
 func (p *Pool) Reshape(s Shape) (report.Plan, error) {
-	return p.administer(func() (repair.Accepted, error) { return p.worker.Reshape(s.Data, s.Parity, s.Code) })
+	return p.administer(func() (report.Plan, error) { return p.worker.Reshape(s.Data, s.Parity, s.Code) })
 }
 
 // Offline lets go of a member, with no rebuild.
 func (p *Pool) Offline(path string) error {
-	_, err := p.administer(func() (repair.Accepted, error) { return repair.Accepted{}, p.worker.Offline(path) })
+	_, err := p.administer(func() (report.Plan, error) { return report.Plan{}, p.worker.Offline(path) })
 	return err
 }
 
-// Online takes a member back.
+// Online takes a member back from any path, and returns once it is in.
 func (p *Pool) Online(path string) error {
 	if !p.writable() {
 		return errReadOnly
 	}
+	if err := cmp.Or(p.Failure(), p.outside(path)); err != nil {
+		return err
+	}
+	defer p.workDue.send()
+	defer p.announce()
 	return p.worker.Online(path)
 }
 
 // Clear resets the error counters, and tries faulted members and stopped changes again.
 func (p *Pool) Clear() error {
-	for _, m := range p.set.All() {
-		m.ReadErrors.Store(0)
-		m.WriteErrors.Store(0)
-		m.ChecksumErrors.Store(0)
-	}
-	p.set.Retry()
+	p.set.Pardon()
 	p.set.Look()
 	p.set.Attach()
 	if shape, _ := p.store.Shape(); shape.Stopped == "" || p.mayChange() != nil {
 		return nil
 	}
-	_, err := p.administer(func() (repair.Accepted, error) { return repair.Accepted{}, p.worker.Resume() })
+	_, err := p.administer(func() (report.Plan, error) { return report.Plan{}, p.worker.Resume() })
 	return err
 }
 

@@ -1,17 +1,18 @@
 package engine
 
 import (
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
+	"ecfs/internal/pool/repair"
+	"ecfs/internal/pool/report"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
-
-	"ecfs/internal/base/format"
-	"ecfs/internal/base/members"
-	"ecfs/internal/pool/repair"
-	"ecfs/internal/pool/report"
 )
 
 // Placeholders in an Advice's command.
@@ -20,97 +21,189 @@ const (
 	newWord  = "NEW"
 )
 
-// advise says what is wrong and what to do, the most urgent first.
+// adviser says what is wrong and what to do. Each command that it gives works in
+// the pool's state, and loses nothing that its text does not name.
+type adviser struct {
+	*Pool
+	status  *report.Status
+	outlook repair.Outlook
+	all     []report.Advice
+}
+
+// advise gives the most urgent first.
 func (p *Pool) advise(s *report.Status, outlook repair.Outlook) []report.Advice {
-	all := []report.Advice{}
-	add := func(text string, command ...string) {
-		all = append(all, report.Advice{Text: text, Command: append([]string{}, command...)})
-	}
-	if s.State == report.Suspended {
-		gone := p.set.With(func(v members.View) bool { return v.Role.Serves() && v.Standing != members.In })
-		add("Too many members are out. Bring back " + paths(gone) + ", and the pool resumes by itself.")
-	}
-	if p.metadataLost() {
-		add("Some metadata is damaged on every member, and the files that it describes cannot be read. Copy the others out, to a new pool.")
-	}
-	if len(s.DamagedFiles) > 0 {
-		add("Some files are damaged beyond repair. Restore them from a backup or delete them, then verify the rest.", "scrub", poolWord)
-	}
+	a := adviser{Pool: p, status: s, outlook: outlook, all: []report.Advice{}}
+	a.onLoss()
 	for _, gone := range outlook.Gone {
-		if s.State != report.Suspended {
-			all = append(all, p.adviseOn(gone))
-			switch v := gone.Member.View(); {
-			case errors.Is(v.Fault, members.ErrParted):
-			case v.Fault != nil:
-				add("If the cause was not the disk and is mended, have "+v.Path+" tried again.", "clear", poolWord)
-			case v.Astray:
-				add("The other members have moved, so " + v.Path + " is not looked at. If you have that member, mount the pool again and name it too.")
-			}
-		}
+		a.onGone(gone)
 	}
 	for _, m := range s.Members {
-		switch {
-		case m.State == memberOffline && m.Reason == "":
-			add(m.Path+" is offline, and nothing will take its place.", "online", poolWord, m.Path)
-		case m.State == memberRetired:
-			add(m.Path+" is retired. If that disk is good, it can be erased and used again.", "add", "--reuse", poolWord, m.Path)
-			add("If it is not, drop it from the list.", "remove", poolWord, m.Path)
-		case m.State == memberOnline && m.ReadErrors+m.WriteErrors+m.ChecksumErrors > 0 && s.Scrub == nil:
-			add(m.Path+" has had errors. Verify the pool, and replace that disk if they go on.", "scrub", poolWord)
-		}
+		a.onMember(m)
 	}
-	if s.Stopped != "" {
-		add("The last change stopped: "+s.Stopped+". Once that is mended, have it tried again.", "clear", poolWord)
-	} else if outlook.Blocked > 0 {
-		add(humanize.IBytes(uint64(outlook.Blocked))+" has to be moved and fits nowhere. Delete files, or add a disk.", "add", poolWord, newWord)
-	}
-	if s.Bytes.Free == 0 && s.State != report.Suspended {
-		add("The pool is full. Delete files, or add a disk.", "add", poolWord, newWord)
-	}
-	if gaps := humanize.IBytes(uint64(s.Index.MissingBytes)); s.Index.Reason != "" {
-		add("The index lacks " + gaps + " of the metadata and cannot be filled: " + s.Index.Reason + ". No data is at risk, but listing files may wake a disk.")
-	} else if s.Index.MissingBytes > 0 {
-		add("The index is being filled, with " + gaps + " to go. Until then, listing files may wake a disk.")
-	}
-	if s.Scrub != nil && s.Scrub.State == "paused" {
-		add("A scrub is paused.", "scrub", "--resume", poolWord)
-	}
-	if s.Busy && !slices.ContainsFunc(all, func(a report.Advice) bool { return slices.Equal(a.Command, []string{"wait", poolWord}) }) {
-		add("The pool is at work in the background, and can be used meanwhile.", "wait", poolWord)
-	}
-	return all
+	a.onRoom()
+	a.onWork()
+	return a.all
 }
 
-func (p *Pool) adviseOn(gone repair.Prospect) report.Advice {
-	v := gone.Member.View()
-	replace := []string{"replace", poolWord, v.Path, newWord}
+// add leaves a command that the pool would refuse just now to the text.
+func (a *adviser) add(text string, command ...string) {
+	typed := `"ecfs ` + strings.Join(command, " ") + `"`
 	switch {
-	case errors.Is(v.Fault, members.ErrParted):
-		return advice(v.Path+" was written to in another history of this pool, and cannot be merged. It can be erased and used again.",
-			[]string{"add", "--reuse", poolWord, v.Path})
-	case gone.Remedy != "" && p.writable():
-		when, wait := "Now", gone.Due.Sub(p.machine.Clock.Now())
-		if wait > 0 {
-			when = "Unless it is back in " + (wait + time.Second).Truncate(time.Second).String() + ","
-		}
-		text := fmt.Sprintf("%s is out. %s %s.", v.Path, when, gone.Remedy)
-		if wait > time.Minute {
-			return advice(text+" A replacement starts at once.", replace)
-		}
-		return advice(text, []string{"wait", poolWord})
-	case v.Role == format.Narrowing:
-		return advice(v.Path+" is out, and the data is being rewritten over the other members.", []string{"wait", poolWord})
-	case v.Role == format.Away:
-		return advice("The pool does without "+v.Path+", and has less space. Bring it back, or give it a successor.", replace)
-	case v.Fault != nil:
-		return advice(fmt.Sprintf("%s has failed: %v. Name a replacement.", v.Path, v.Fault), replace)
-	case gone.Short > 0:
-		return advice(fmt.Sprintf("%s is missing, and the others would need room for %s more to do without it. Bring it back, delete that much, or replace it.",
-			v.Path, humanize.IBytes(uint64(gone.Short))), replace)
+	case len(command) == 0 || command[0] == "clear":
+	case a.options.Mode == ReadOnly:
+		text, command = text+" For that, mount the pool without --read-only, and run "+typed+".", nil
+	case a.status.State == report.Suspended && command[0] != "online":
+		text, command = text+" Once the pool has resumed, run "+typed+".", nil
 	}
-	return advice(v.Path+" is missing. Mount it again, or a blank disk in its place, or name a replacement.", replace)
+	a.all = append(a.all, report.Advice{Text: text, Command: append([]string{}, command...)})
 }
 
-func advice(text string, command []string) report.Advice {
-	return report.Advice{Text: text, Command: command}
+func (a *adviser) onLoss() {
+	if a.status.State == report.Suspended {
+		gone := a.set.With(func(m state.Member) bool { return m.Role.Serves() && !m.In() })
+		a.add("Too many members are out. Bring back " + paths(gone) + ", and the pool resumes by itself.")
+	}
+	if a.metadataLost() {
+		a.add("Some metadata is damaged on every member, and the files that it describes cannot be read. Copy the others out, to a new pool.")
+	}
+	if len(a.status.DamagedFiles) > 0 {
+		if absent := a.set.With(func(m state.Member) bool { return !m.Attached && m.Role != format.Spare }); len(absent) > 0 {
+			a.add("What is damaged may still be on " + paths(absent) + ". If such a disk can be read at all, mount it where it was, and the pool mends what it can.")
+		}
+		a.add("Some files are damaged beyond repair. Restore them from a backup or delete them, then verify the rest.", "scrub", poolWord)
+	}
+	for _, id := range a.outlook.Awaited {
+		m := a.set.View().Get(id)
+		a.add("Moving the data waits for " + m.Path + ", which may hold some that no other member has. Bring it back, " +
+			`or delete the damaged files. "ecfs remove" gives up that disk, and that data with it.`)
+	}
+}
+
+func (a *adviser) onGone(gone repair.Prospect) {
+	m := a.set.View().Get(gone.Member)
+	if a.status.State == report.Suspended {
+		return
+	}
+	replace, wait := []string{"replace", poolWord, a.name(m), newWord}, gone.Due.Sub(a.machine.Clock.Now())
+	switch {
+	case errors.Is(m.Fault, members.ErrParted):
+		a.add(m.Path+" was written to in another history of this pool, and cannot be merged. It can be used again, which erases what was written to it there.",
+			"add", "--reuse", poolWord, m.Path)
+		return
+	case gone.Kind != 0 && a.writable() && wait > time.Minute:
+		a.add(fmt.Sprintf("%s is out. Unless it is back in %s, %s. A replacement starts at once.", m.Path, roundUp(wait), a.remedy(gone.Step)), replace...)
+	case gone.Kind != 0 && a.writable() && wait > 0:
+		a.add(fmt.Sprintf("%s is out. Unless it is back in %s, %s.", m.Path, roundUp(wait), a.remedy(gone.Step)), "wait", poolWord)
+	case gone.Kind != 0 && a.writable():
+		a.add(fmt.Sprintf("%s is out. Now %s.", m.Path, a.remedy(gone.Step)), "wait", poolWord)
+	case m.Role == format.Narrowing && slices.Contains(a.outlook.Awaited, m.ID):
+	case m.Role == format.Narrowing && a.outlook.Busy:
+		a.add(m.Path+" is out, and the data is being rewritten over the other members.", "wait", poolWord)
+	case m.Role == format.Away:
+		a.add("The pool does without "+m.Path+", and has less space. Bring it back, or give it a successor.", replace...)
+	case m.Fault != nil:
+		a.add(fmt.Sprintf("%s has failed: %v. Name a replacement.", m.Path, m.Fault), replace...)
+	case gone.Short > 0:
+		a.add(fmt.Sprintf("%s is missing, and the others would need room for %s more to do without it. Bring it back, delete that much, or replace it.",
+			m.Path, size(gone.Short)), replace...)
+	default:
+		a.add(m.Path+" is missing. Mount it again, or a blank disk in its place, or name a replacement.", replace...)
+	}
+	switch {
+	case m.Fault != nil:
+		a.add("If the cause was not the disk and is mended, have "+m.Path+" tried again.", "clear", poolWord)
+	case m.Astray:
+		a.add("The other members have moved, so " + m.Path + ` is not looked at. If you have that member, name its path to "ecfs online".`)
+	}
+}
+
+// name is a member's path, or its id if another has that path too.
+func (a *adviser) name(m state.Member) string {
+	if len(a.set.View().With(func(other state.Member) bool {
+		return other.Path == m.Path && other.Role != format.Retired && other.ID != m.ID
+	})) > 0 {
+		return m.ID.String()
+	}
+	return m.Path
+}
+
+func roundUp(d time.Duration) time.Duration { return (d + time.Second).Truncate(time.Second) }
+
+func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
+
+func (a *adviser) remedy(s repair.Step) string {
+	other := a.set.View().Get(s.Other).Path
+	switch s.Kind {
+	case repair.Revert:
+		return other + " keeps its place"
+	case repair.FillVacancy:
+		return "it is rebuilt on the empty disk in its place"
+	case repair.UseSpare:
+		return "it is rebuilt on the spare " + other
+	case repair.Spread:
+		return "it is rebuilt in the free space of the other members"
+	default:
+		return "the data is rewritten over the other members, with fewer data columns"
+	}
+}
+
+func (a *adviser) onMember(m report.MemberStatus) {
+	switch {
+	case m.State == memberOffline && m.Reason == "":
+		a.add(m.Path+" is offline, and nothing will take its place. Take it back once its disk is mounted.", "online", poolWord, m.Path)
+	case m.State == memberRetired:
+		a.onRetired(a.set.With(func(v state.Member) bool { return v.ID.String() == m.ID }))
+	case m.State == memberOnline && m.ReadErrors+m.WriteErrors+m.ChecksumErrors > 0 && a.status.Scrub == nil:
+		a.add(m.Path+" has had errors. Verify the pool, and replace that disk if they go on.", "scrub", poolWord)
+	}
+}
+
+func (a *adviser) onRetired(found []*members.Member) {
+	for _, m := range found {
+		if len(a.status.DamagedFiles) > 0 || m.State().Provisional || a.status.State != report.Healthy {
+			a.add(m.Path() + " is retired. Keep that disk as it is until the pool is healthy, as it may hold what no other does.")
+			continue
+		}
+		if m.Lingers() {
+			a.add(m.Path()+" is retired. If that disk is good, it can be erased and used again.", "add", "--reuse", poolWord, m.Path())
+		}
+		a.add(m.Path()+" is retired. If you have no more use for that disk, drop it from the list.", "remove", poolWord, a.name(m.State()))
+	}
+}
+
+func (a *adviser) onRoom() {
+	grow := []string{"add", poolWord, newWord}
+	switch stopped := a.status.Stopped; {
+	case repair.WaitsForRoom(stopped):
+		a.add("The last change waits: "+stopped+". It goes on by itself once there is room. Delete files, or add a disk.", grow...)
+	case stopped != "":
+		a.add("The last change stopped: "+stopped+". Once that is mended, have it tried again.", "clear", poolWord)
+	case a.outlook.Blocked > 0:
+		a.add(size(a.outlook.Blocked)+" has to be moved and fits nowhere. Delete files, or add a disk.", grow...)
+	}
+	budget := a.store.Budget()
+	switch {
+	case a.status.Bytes.Free > 0 || a.status.State == report.Suspended:
+	case !budget.MetadataRoom && budget.Free > 0:
+		fullest := a.set.View().Get(budget.Rooms[len(budget.Rooms)-1].ID).Path
+		a.add(fullest+" has no room for the names and attributes of more files, which every member keeps. Free some room on that disk, or replace it.",
+			"replace", poolWord, fullest, newWord)
+	default:
+		a.add("The pool is full. Delete files, or add a disk.", grow...)
+	}
+}
+
+func (a *adviser) onWork() {
+	switch index := a.status.Index; {
+	case index.Reason != "":
+		a.add("The index lacks " + size(index.MissingBytes) + " of the metadata and cannot be filled: " + index.Reason + ". No data is at risk, but listing files may wake a disk.")
+	case index.MissingBytes > 0:
+		a.add("The index is being filled, with " + size(index.MissingBytes) + " to go. Until then, listing files may wake a disk.")
+	}
+	if a.status.Scrub != nil && a.status.Scrub.State == "paused" {
+		a.add("A scrub is paused.", "scrub", "--resume", poolWord)
+	}
+	if a.status.Busy && !slices.ContainsFunc(a.all, func(other report.Advice) bool { return slices.Equal(other.Command, []string{"wait", poolWord}) }) {
+		a.add("The pool is at work in the background, and can be used meanwhile.", "wait", poolWord)
+	}
 }

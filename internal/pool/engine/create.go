@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -14,10 +15,13 @@ import (
 	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/base/state"
+	"ecfs/internal/pool/commit"
 	"ecfs/internal/pool/repair"
 	"ecfs/internal/pool/report"
 	"ecfs/journal"
 	"ecfs/stripe"
+	"ecfs/stripe/group"
 )
 
 // ErrUsage marks a request that is wrong whatever the disks hold.
@@ -42,6 +46,7 @@ func Create(o CreateOptions) (_ report.Created, err error) {
 	m := newMachine(o.Machine, 0)
 	defer m.closeHost()
 	set := members.New(m.config(false, nil), format.PoolID(m.Random()))
+	set.Claim(m.Random())
 	candidates, err := set.Vet(slices.Concat(o.Members, o.Spares), false)
 	if err != nil {
 		return report.Created{}, err
@@ -49,7 +54,7 @@ func Create(o CreateOptions) (_ report.Created, err error) {
 	defer func() {
 		for _, member := range set.All() {
 			if err != nil {
-				_ = member.Erase() // the first error is the one to tell
+				_ = set.Erase(member) // the first error is the one to tell
 			}
 		}
 		set.Close()
@@ -70,11 +75,11 @@ func Create(o CreateOptions) (_ report.Created, err error) {
 	_, free := store.Space()
 	return report.Created{
 		Pool: set.Pool.String(), Code: shape.Code, Data: shape.Data, Parity: shape.Parity, Usable: free.Bytes(),
-		Warnings: append(sharedDevices(candidates), m.codeWarnings(code, set)...),
+		Warnings: append(sharedDevices(candidates), m.codeWarnings(code, set.Set)...),
 	}, nil
 }
 
-func (m *machine) firstCommit(set *members.Set, shape format.Shape) (*stripe.Store, error) {
+func (m *machine) firstCommit(set members.Writer, shape format.Shape) (*stripe.Store, error) {
 	db := meta.New(m.metadata(index.None))
 	batch := db.Begin()
 	roster, _ := set.Unsaved()
@@ -82,29 +87,22 @@ func (m *machine) firstCommit(set *members.Set, shape format.Shape) (*stripe.Sto
 	batch.Put(format.ShapeKey(), format.Marshal(&shape))
 	fs.Format(batch, uint32(os.Geteuid()), uint32(os.Getegid()), m.Clock.Now(), m.Random())
 	batch.Commit()
-	failed := func() []*members.Member { return set.With(func(v members.View) bool { return !v.Attached }) }
-	set.Suspended = func() bool { return len(failed()) > 0 }
 	j := journal.New(set, db, m.Random)
-	var err error
-	for _, member := range set.With(func(v members.View) bool { return v.Role == format.Active }) {
-		_, refusal := j.Admit(member)
-		err = errors.Join(err, refusal)
-	}
-	if err == nil {
-		err = j.Checkpoint(func(*members.Member) error { return nil }, true)
-	}
-	set.UpdateLabels(j.At().Commit, false)
-	if bad := failed(); len(bad) > 0 {
-		v := bad[0].View()
-		return nil, fmt.Errorf("%s could not be written to (%w); check that disk, empty the directory, and try again", v.Path, cmp.Or(v.Fault, os.ErrNotExist))
-	}
+	store, groups, err := stripe.Open(group.Config{Set: set.Set, DB: db}, m.scale())
 	if err != nil {
 		return nil, err
 	}
-	store, err := stripe.Open(set, db, m.scale())
-	if err == nil {
-		set.Look()
-		store.Refresh(j.MetadataBytes(), false)
+	lock := commit.New(commit.Parts{Members: set, Journal: j, Groups: groups, Store: store, DB: db, Log: slog.New(slog.DiscardHandler)})
+	err = lock.Do(func(w *commit.Writer) error {
+		for _, member := range set.With(func(v state.Member) bool { return v.Role == format.Active }) {
+			if _, err := w.Journal.Admit(member); err != nil {
+				return err
+			}
+		}
+		return w.Close(true)
+	})
+	if bad := set.View().With(func(v state.Member) bool { return !v.Attached }); len(bad) > 0 {
+		return nil, fmt.Errorf("%s could not be written to (%w); check that disk, empty the directory, and try again", bad[0].Path, cmp.Or(bad[0].Fault, os.ErrNotExist))
 	}
 	return store, err
 }
@@ -112,7 +110,7 @@ func (m *machine) firstCommit(set *members.Set, shape format.Shape) (*stripe.Sto
 func sharedDevices(all []members.Candidate) []string {
 	warnings := []string{}
 	for i, first := range all {
-		same := func(c members.Candidate) bool { return c.At.Device == first.At.Device }
+		same := func(c members.Candidate) bool { return c.At.Shares(first.At) }
 		var paths []string
 		for _, c := range all {
 			if same(c) {
@@ -129,8 +127,8 @@ func sharedDevices(all []members.Candidate) []string {
 // codeWarnings says when groups are too low for the code's own repair.
 func (m *machine) codeWarnings(code *coding.Code, set *members.Set) []string {
 	smallest := int64(1) << 62
-	for _, member := range set.Standing(members.In) {
-		smallest = min(smallest, member.View().Size)
+	for _, member := range set.Standing(state.In) {
+		smallest = min(smallest, member.State().Size)
 	}
 	if m.scale().Regenerates(code, smallest) {
 		return nil

@@ -243,7 +243,7 @@ func TestNewDataAvoidsAStripeThatIsBeyondRepair(t *testing.T) {
 	r.healthy()
 }
 
-func TestARewriteWhoseNewPlaceIsRuinedStops(t *testing.T) {
+func TestARewriteWhoseNewPlaceIsRuinedNamesTheLossAndGoesOn(t *testing.T) {
 	r := filled(t, setup{}, mib)
 	r.save("b", 0, mib)
 	r.ok(second(r.Reshape(engine.Shape{Data: 3})))
@@ -263,7 +263,8 @@ func TestARewriteWhoseNewPlaceIsRuinedStops(t *testing.T) {
 	r.open()
 	r.settle()
 	r.ok(r.read("a", mib-element, element))
-	equal(r, "it says that it has stopped", r.Status().Stopped != "", true)
+	s := r.Status()
+	equal(r, "status", fmt.Sprintf("%s %t %d %v", s.State, s.Busy, s.Data, s.DamagedFiles), "damaged false 3 [a]")
 }
 
 func TestAnOverwriteLeavesAStripeWhoseParityIsBeyondRepair(t *testing.T) {
@@ -350,6 +351,9 @@ func TestWhatAScrubFoundGoodSurvivesAPowerCut(t *testing.T) {
 				f := r.fork(seed)
 				f.m.PowerCut()
 				for name, good := range repaired {
+					if strings.HasPrefix(name, disk.LabelName) {
+						good = r.disks[0].ReadFile(name) // each mount puts its claim there
+					}
 					equal(r, name+" is durable", slices.Equal(f.disks[0].ReadFile(name), good), true)
 				}
 			}

@@ -23,7 +23,7 @@ func (p *Pool) tell(kind, member string) {
 	e := &p.events
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if p.closing.Load() {
+	if p.lock.Closing() {
 		return
 	}
 	now := p.describe()

@@ -1,14 +1,10 @@
 package engine
 
 import (
-	"errors"
+	"ecfs/internal/pool/commit"
 	"fmt"
 	"runtime/debug"
 	"time"
-
-	"ecfs/internal/base/format"
-	"ecfs/internal/base/meta"
-	"ecfs/stripe"
 )
 
 const (
@@ -20,7 +16,7 @@ const (
 )
 
 func (p *Pool) start() {
-	loops := []func(){p.watchLoop, p.releaseLoop, p.announceLoop, p.tablesLoop}
+	loops := []func(){p.watchLoop, p.releaseLoop, p.announceLoop, p.tablesLoop, p.awaitFailure}
 	if p.writable() {
 		loops = append(loops, p.commitLoop, p.workLoop)
 	}
@@ -29,7 +25,7 @@ func (p *Pool) start() {
 			defer func() {
 				if bug := recover(); bug != nil {
 					p.log.Error("internal error", "stack", string(debug.Stack()))
-					_ = p.fail(fmt.Errorf("internal error: %v; the members are as of the last commit, so mount the pool again", bug))
+					p.Fail(fmt.Errorf("internal error: %v; the members are as of the last commit, so mount the pool again", bug))
 				}
 			}()
 			loop()
@@ -44,7 +40,7 @@ func (p *Pool) pause(wake <-chan struct{}, timer <-chan time.Time) bool {
 	case <-wake:
 	case <-timer:
 	}
-	return !p.closing.Load()
+	return !p.lock.Closing()
 }
 
 func (p *Pool) commitLoop() {
@@ -79,50 +75,42 @@ func (p *Pool) releaseLoop() {
 func (p *Pool) watchLoop() {
 	ticker := time.NewTicker(2 * watchTick)
 	defer ticker.Stop()
-	for p.watch(); p.pause(p.machine.Host.Changes(), ticker.C); {
+	for going := true; going; going = p.pause(p.machine.Host.Changes(), ticker.C) {
 		p.watch()
 	}
-}
-
-// sight is what the pool's free space depends on, besides its own commits.
-type sight struct {
-	free    int64  // the sum of the members' free bytes
-	version uint64 // of their states
-}
-
-func (p *Pool) sight() sight {
-	seen := sight{version: p.set.Version()}
-	for _, m := range p.set.All() {
-		seen.free += m.View().Free
-	}
-	return seen
 }
 
 // watch notices members that have gone or come back, and space that others have taken or freed.
 func (p *Pool) watch() {
 	p.set.Look()
-	if p.store.Health().Suspended {
+	if p.store.Verdict().Suspended {
 		p.set.Retry()
 	}
-	p.set.RetryPassing()
 	p.set.Attach()
+	p.failIfFenced()
 	p.workDue.send()
 	p.tablesDue.send()
 	p.store.Rest()
-	if !p.commitLock.TryLock() {
-		return
-	}
-	defer p.commitLock.Unlock()
+	p.lock.TryDo(func(w *commit.Writer) {
+		if !p.writable() {
+			w.Resume()
+		}
+		w.CountIfChanged()
+	})
 	if !p.writable() {
-		p.set.Resume()
+		_, _ = p.worker.Relist() // it only changes what status says
 	}
-	if p.sight() != p.lastSeen {
-		p.refresh()
-	}
+}
+
+// awaitFailure tells those who wait for a commit that none will come.
+func (p *Pool) awaitFailure() {
+	p.pause(p.lock.Failed(), nil)
+	p.rounds.wakeAll()
 }
 
 func (p *Pool) announceLoop() {
 	for p.pause(p.stateChanged, nil) {
+		p.failIfFenced()
 		p.rounds.wakeAll()
 		p.rounds.due.send()
 		p.workDue.send()
@@ -132,7 +120,7 @@ func (p *Pool) announceLoop() {
 
 func (p *Pool) workLoop() {
 	for p.pause(p.workDue, nil) {
-		for !p.closing.Load() {
+		for !p.lock.Closing() {
 			start, requests := time.Now(), p.files.Requests()
 			if !p.workStep() {
 				break
@@ -148,20 +136,16 @@ func (p *Pool) workLoop() {
 }
 
 func (p *Pool) workStep() bool {
-	if p.err() != nil {
+	if p.Failure() != nil {
 		return false
 	}
 	// Each step may add a table, which on a full member would use up what is set aside.
 	_, _ = committer{p}.Merge() // the worker knows what to do in a suspended pool
-	version := p.set.Version()
 	worked, err := p.worker.Step()
 	if worked {
 		p.announce()
 	}
-	if unserved := errors.Is(err, meta.ErrNoCopy) || errors.Is(err, ErrSuspended); unserved && (p.set.Version() != version || p.store.Health().Suspended) {
-		return false // unless a commit met this, which has failed the pool, the step can be taken again
-	}
-	return p.fail(err) == nil && worked
+	return p.lock.Fail(err) == nil && worked
 }
 
 // Step does one round of all that the loops of a pool that is not Manual do:
@@ -178,42 +162,4 @@ func (p *Pool) Step() bool {
 	p.announce()
 	p.set.ReleaseIdle()
 	return worked
-}
-
-// workshop is the pool as its background work sees it.
-type workshop struct{ *Pool }
-
-func (w workshop) Change(edit func(*stripe.Tx) error) error { return w.change(edit) }
-func (w workshop) Closing() bool                            { return w.closing.Load() }
-func (w workshop) Random() uint64                           { return w.machine.Random() }
-func (w workshop) Tell(kind, member string)                 { w.tell(kind, member) }
-
-func (w workshop) Checkpoint() error {
-	if err := w.err(); err != nil {
-		return err
-	}
-	return w.checkpoint(false)
-}
-
-func (w workshop) Exclusively(work func() error) error {
-	w.commitLock.Lock()
-	defer w.commitLock.Unlock()
-	if w.closing.Load() {
-		return nil
-	}
-	return work()
-}
-
-func (w workshop) NameDamaged(lost []format.Span, recheck bool) error {
-	if len(lost) > 0 {
-		if err := w.files.MarkDamaged(lost); err != nil {
-			return err
-		}
-	}
-	if recheck {
-		if err := w.files.RecheckDamaged(); err != nil {
-			w.log.Warn("the damaged files could not be read again", "error", err)
-		}
-	}
-	return nil
 }

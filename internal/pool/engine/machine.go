@@ -12,13 +12,15 @@ import (
 	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/meta"
-	"ecfs/stripe"
+	"ecfs/stripe/geometry"
 )
 
 const (
 	defaultDeadline = 30 * time.Second
 	// smallestMember is what is left of a 64 MiB disk once it has a filesystem.
 	smallestMember = 40 << 20
+	// spareInodes covers the files that the commits of a member with no inode left may need.
+	spareInodes = 32
 )
 
 // machine is a Machine with its defaults filled in.
@@ -53,17 +55,18 @@ func (m *machine) Random() uint64 {
 	return max(1, binary.LittleEndian.Uint64(b[:]))
 }
 
-func (m *machine) scale() stripe.Scale {
+func (m *machine) scale() geometry.Scale {
 	if m.Miniature {
-		return stripe.Scale{Symbol: 2, Region: 16, Column: 256 << 10}
+		return geometry.Scale{Symbol: 2, Region: 16, Column: 256 << 10}
 	}
-	return stripe.FullScale
+	return geometry.FullScale
 }
 
-func (m *machine) config(readOnly bool, changed func()) members.Config {
+func (m *machine) config(readOnly bool, changed signal) members.Config {
 	c := members.Config{Host: m.Host, Clock: m.Clock, ReadOnly: readOnly, Serial: m.Manual, Deadline: m.deadline, Changed: changed}
-	if !m.Miniature {
-		c.MinSize = smallestMember
+	c.MinSize, c.SpareInodes = smallestMember, spareInodes
+	if m.Miniature {
+		c.MinSize, c.SpareInodes = 0, spareInodes/4
 	}
 	return c
 }

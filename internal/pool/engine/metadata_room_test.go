@@ -123,6 +123,7 @@ func TestMembersThatArePressedKeepFewTablesAndNeedNoHint(t *testing.T) {
 	for i := range 30 {
 		r.remove(longName(i))
 		r.ok(r.Sync())
+		r.settle()
 		equal(r, fmt.Sprint(tables(r.disks[0]), " tables are few"), tables(r.disks[0]) <= 3, true)
 	}
 	r.healthy()

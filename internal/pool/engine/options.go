@@ -6,8 +6,11 @@ import (
 	"time"
 
 	"ecfs/internal/base/disk"
+	"ecfs/internal/base/guard"
 	"ecfs/internal/base/index"
+	"ecfs/internal/base/members"
 	"ecfs/internal/pool/report"
+	"ecfs/stripe/column"
 )
 
 // Machine is what a pool runs on. The zero value is the real machine.
@@ -23,6 +26,8 @@ type Machine struct {
 	Miniature bool
 	// Index, if set, is used in place of one in a directory.
 	Index index.Index
+	// Shelf, if set, gives the columns on a member in place of column.Local.
+	Shelf func(*members.Member) column.Shelf
 }
 
 // Shape is a geometry and a code. A zero field takes the default, or in
@@ -61,16 +66,21 @@ type Options struct {
 	// all metadata is read from the members.
 	Index func(pool string) string
 	// MountPoint, if set, is a path under which no member and no index may be.
-	MountPoint   string
-	RebuildDelay time.Duration
-	IOTimeout    time.Duration
-	WaitMembers  time.Duration
+	MountPoint string
+	// Guard keeps the notes that refuse stale members. It may be nil.
+	Guard guard.Notes
+	// RebuildDelay is how long a member may be away before others take its place.
+	// One that is away from the start gets at least MountDelay.
+	RebuildDelay, MountDelay time.Duration
+	IOTimeout                time.Duration
+	WaitMembers              time.Duration
 	// WaitLock is how long to wait for an earlier process to let go of the members.
 	WaitLock time.Duration
 	// Decode rebuilds from k columns, not by the code's own repair.
 	Decode   bool
 	NoNarrow bool
-	Force    bool
+	// GiveUp is what may be lost, where the pool could not be mounted otherwise.
+	GiveUp []Loss
 	// Log gets a line for each Event, and more. It may be nil.
 	Log *slog.Logger
 	// Notify gets each Event in order, and must not block. It may be nil.

@@ -93,7 +93,7 @@ func TestLabelsAreRewrittenOneAtATimeAndTheBadOneFirst(t *testing.T) {
 		r.rot(0, bad, 0)
 		var got []string
 		for _, o := range only(r.record(func() { r.open() }), changes) {
-			if strings.HasPrefix(o.Name, "label") && o.Kind != simdisk.Punch {
+			if o.Path == path(0) && strings.HasPrefix(o.Name, "label") && o.Kind != simdisk.Punch {
 				got = append(got, fmt.Sprint(o.Kind, " ", o.Path, " ", o.Name))
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"ecfs/internal/base/disk/simdisk"
@@ -81,7 +82,7 @@ func TestRecoverySyncsWhatItReadBeforeItBuildsOnIt(t *testing.T) {
 			r.ok(r.Sync())
 		})
 		ops := r.record(func() { r.open() })
-		first := slices.IndexFunc(ops, op(anyMember, simdisk.Write, ""))
+		first := slices.IndexFunc(ops, func(o simdisk.Op) bool { return o.Kind == simdisk.Write && !strings.HasPrefix(o.Name, "label") })
 		equal(r, "syncs of "+file+" before the first write", len(only(ops[:first], op(anyMember, simdisk.Sync, file))), 6)
 	}
 }

@@ -87,7 +87,7 @@ func TestOpenRefusesAndWritesNothing(t *testing.T) {
 	was := r.disks[0].ReadFile(disk.LabelName)
 	label, err := format.DecodeLabel(was)
 	r.ok(err)
-	label.Features = []string{"teleportation"}
+	label.Features = format.Features{"teleportation"}
 	r.disks[0].WriteFile(disk.LabelName, label.Encode())
 	r.refusesToOpen("teleportation")
 	r.disks[0].WriteFile(disk.LabelName, was)

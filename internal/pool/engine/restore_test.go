@@ -240,7 +240,7 @@ type bound struct {
 	path, from string
 }
 
-func (b *bound) Look(path string) (disk.Place, error) {
+func (b *bound) Look(path string) (disk.Probe, error) {
 	at, err := b.Host.Look(path)
 	if path == b.path {
 		from, _ := b.Host.Look(b.from)

@@ -16,6 +16,7 @@ import (
 	"ecfs/fs"
 	"ecfs/internal/base/disk/simdisk"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/guard"
 	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
@@ -64,7 +65,7 @@ func sumFile(column int) string    { return fmt.Sprintf("columns/0/1-0-%d.sum", 
 // blank is a rig with disks and no pool.
 func blank(t *testing.T, s setup) *rig {
 	r := &rig{t: t, m: simdisk.New(1), random: rand.NewChaCha8([32]byte{}), options: s.options, files: map[string][]byte{}}
-	r.options.RebuildDelay = delay
+	r.options.RebuildDelay, r.options.Guard = delay, &guard.Memory{}
 	r.options.Machine = engine.Machine{Rand: r.random, Manual: true, Miniature: !s.fullScale, Index: simindex.New()}
 	for i := range cmp.Or(len(s.sizes), s.members, 6) + s.spares {
 		if s.disk.Size = cmp.Or(s.disk.Size, 16*mib); i < len(s.sizes) {
@@ -114,10 +115,13 @@ func (r *rig) machine() engine.Machine {
 
 type option func(*engine.Options)
 
-func force(o *engine.Options)    { o.Force = true }
+func force(o *engine.Options)    { o.GiveUp = engine.Losses }
 func readOnly(o *engine.Options) { o.Mode = engine.ReadOnly }
 func salvage(o *engine.Options)  { o.Mode = engine.Salvage }
 func noIndex(o *engine.Options)  { o.Machine.Index = simindex.New() }
+
+// elsewhere is a machine that has never seen the pool.
+func elsewhere(o *engine.Options) { o.Machine.Index, o.Guard = simindex.New(), &guard.Memory{} }
 
 func (r *rig) index() *simindex.Index { return r.options.Machine.Index.(*simindex.Index) }
 
@@ -272,10 +276,10 @@ func (r *rig) intact() {
 	}
 }
 
-// fork is a copy of the rig, as if the process had been killed and its index lost.
+// fork is a copy of the rig, as if the process had been killed and its disks moved to another machine.
 func (r *rig) fork(seed uint64) *rig {
 	f := &rig{t: r.t, m: r.m.Clone(seed), random: r.random, paths: r.paths, options: r.options, files: maps.Clone(r.files)}
-	noIndex(&f.options)
+	elsewhere(&f.options)
 	for _, p := range r.paths {
 		f.disks = append(f.disks, f.m.At(p))
 	}

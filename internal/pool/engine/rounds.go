@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"ecfs/internal/pool/commit"
+	"ecfs/stripe"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,7 +14,7 @@ type stage int
 const (
 	drained stage = iota // it has taken over the buffered changes
 	durable              // they are in the journal
-	placed               // they are in place, and what they freed can be used
+	applied              // they are in place, and what they freed can be used
 	stages
 )
 
@@ -48,15 +50,15 @@ func (r *rounds) ask(s stage) uint64 {
 func (r *rounds) asked() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.wanted[drained] > r.reached[drained] || r.wanted[durable] > r.reached[durable] || r.wanted[placed] > r.reached[placed]
+	return r.wanted[drained] > r.reached[drained] || r.wanted[durable] > r.reached[durable] || r.wanted[applied] > r.reached[applied]
 }
 
-// begin starts a round, and says whether it must go on to placed.
-func (r *rounds) begin() (place bool) {
+// begin starts a round, and says whether it must go on to applied.
+func (r *rounds) begin() (apply bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.begun++
-	return r.wanted[placed] > r.reached[placed]
+	return r.wanted[applied] > r.reached[applied]
 }
 
 func (r *rounds) reach(s stage) {
@@ -74,7 +76,7 @@ func (r *rounds) wait(round uint64, s stage, hopeless func() error) error {
 	defer r.mu.Unlock()
 	for r.reached[s] < round {
 		if r.ended {
-			return errClosed
+			return commit.ErrClosed
 		}
 		if err := hopeless(); err != nil {
 			return err
@@ -100,14 +102,14 @@ func (r *rounds) end() {
 }
 
 const (
-	// tick is how often the commit loop looks at the time, while anything is unplaced.
+	// tick is how often the commit loop looks at the time, while anything is only in memory or in the journal.
 	tick = 100 * time.Millisecond
 	// A change is committed once requests have paused for commitPause, or after commitAge.
 	commitPause = 150 * time.Millisecond
 	commitAge   = 4 * time.Second
-	// It is put in place once commits have paused for placePause, and freed space comes back after placeAge.
-	placePause = 250 * time.Millisecond
-	placeAge   = 5 * time.Second
+	// It is put in place once commits have paused for applyPause, and freed space comes back after applyAge.
+	applyPause = 250 * time.Millisecond
+	applyAge   = 5 * time.Second
 )
 
 // pace knows since when changes have been waiting.
@@ -139,9 +141,17 @@ func (p *pace) commitDue(now time.Time) bool {
 // committer is the pool as its files see it.
 type committer struct{ *Pool }
 
-func (c committer) Commit() error  { return c.await(durable) }
-func (c committer) Drain() error   { return c.await(drained) }
-func (c committer) Reclaim() error { return c.await(placed) }
+func (c committer) Commit() error { return c.await(durable) }
+func (c committer) Drain() error  { return c.await(drained) }
+
+// Reclaim also merges, as the checkpoint's table may have taken the last room for metadata.
+func (c committer) Reclaim() error {
+	if err := c.await(applied); err != nil {
+		return err
+	}
+	_, err := c.Merge()
+	return err
+}
 
 func (c committer) Changed() {
 	c.pace.changes.Add(1)
@@ -154,7 +164,7 @@ func (p *Pool) Sync() error {
 	if err := p.files.RecheckEdited(); err != nil {
 		p.log.Warn("the damaged files could not be read again", "error", err)
 	}
-	return p.await(placed)
+	return p.await(applied)
 }
 
 func (p *Pool) await(s stage) error {
@@ -165,22 +175,21 @@ func (p *Pool) await(s stage) error {
 	if p.machine.Manual {
 		p.commitStep()
 	}
-	return p.rounds.wait(round, s, p.hopeless)
+	return p.rounds.wait(round, s, p.lock.Hopeless)
 }
 
-func (p *Pool) hopeless() error {
-	if err := p.err(); err != nil || !p.store.Health().Suspended {
-		return err
-	}
-	return ErrSuspended
-}
-
-// commitStep commits and places what is asked for or due. It reports whether it
+// commitStep commits and applies what is asked for or due. It reports whether it
 // did anything, and whether anything is left for later.
 func (p *Pool) commitStep() (worked, waiting bool) {
-	p.commitLock.Lock()
-	defer p.commitLock.Unlock()
-	if p.hopeless() != nil {
+	_ = p.lock.Do(func(w *commit.Writer) error { // a pool that is closing has nothing left for later
+		worked, waiting = p.commitDue(w)
+		return nil
+	})
+	return worked, waiting
+}
+
+func (p *Pool) commitDue(w *commit.Writer) (worked, waiting bool) {
+	if p.lock.Hopeless() != nil {
 		return false, true
 	}
 	now, dirty := p.machine.Clock.Now(), p.files.Dirty()
@@ -188,32 +197,49 @@ func (p *Pool) commitStep() (worked, waiting bool) {
 		p.pace.first = time.Time{}
 	}
 	if p.rounds.asked() || dirty && p.pace.commitDue(now) {
-		p.round()
+		p.round(w)
 		return true, true
 	}
-	if p.journal.At() == p.journal.Base() || p.journal.Congested() {
+	if !w.Unapplied() || p.journal.Congested() {
 		return false, dirty
 	}
-	if !dirty && now.Sub(p.times.commit) >= placePause || p.store.Freeing() && now.Sub(p.times.checkpoint) >= placeAge {
-		return p.checkpointIfAble() == nil, true
+	if !dirty && now.Sub(w.LastCommit) >= applyPause || w.Groups.Freeing() && now.Sub(w.LastCheckpoint) >= applyAge {
+		return w.CheckpointIfAble() == nil, true
 	}
 	return false, true
 }
 
 // round leaves errors to those who wait for it: they find the pool suspended or failed.
-func (p *Pool) round() {
-	place := p.rounds.begin()
-	if p.pace.first = (time.Time{}); p.files.Dirty() && p.commitFiles() != nil {
+func (p *Pool) round(w *commit.Writer) {
+	apply := p.rounds.begin()
+	p.pace.first = time.Time{}
+	if p.files.Dirty() && p.commitFiles(w) != nil {
 		return
 	}
 	p.rounds.reach(durable)
 	switch {
-	case !place:
-		_ = p.checkpointIfFull()
-	case p.journal.At() == p.journal.Base():
-		p.refresh()
-		p.rounds.reach(placed)
-	case p.hopeless() == nil && p.checkpoint(false) == nil:
-		p.rounds.reach(placed)
+	case !apply:
+		_ = w.CheckpointIfFull()
+	case !w.Unapplied():
+		w.Count()
+		p.rounds.reach(applied)
+	case p.lock.Hopeless() == nil && w.Checkpoint() == nil:
+		p.rounds.reach(applied)
 	}
+}
+
+// commitFiles commits what programs have changed.
+func (p *Pool) commitFiles(w *commit.Writer) error {
+	if err := p.lock.Hopeless(); err != nil {
+		return err
+	}
+	w.CountIfOld()
+	frozen := p.files.Freeze()
+	p.rounds.reach(drained)
+	err := w.Run(commit.Sequence{Batch: frozen.Batch(), Edit: func(tx *stripe.Tx) error { return frozen.Allocate(tx) }})
+	if err != nil {
+		return p.lock.Fail(err) // what was frozen cannot be offered again
+	}
+	frozen.Done()
+	return nil
 }

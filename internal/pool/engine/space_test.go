@@ -281,7 +281,15 @@ func TestAFullMemberThatHasGoneStopsNoNewFiles(t *testing.T) {
 	create := func() error {
 		return second(r.FS().CreateUnnamed(fs.Root, fs.Spec{Mode: syscall.S_IFREG}, fs.Caller{}))
 	}
-	r.fails(create(), syscall.ENOSPC)
+	err := create()
+	for i := 0; err == nil; i++ {
+		err = r.FS().SetXattr(fs.Root, fmt.Sprint("user.", i), make([]byte, 4*kib), 0, fs.Caller{})
+		if err == nil {
+			err = create()
+		}
+	}
+	r.fails(err, syscall.ENOSPC)
+	equal(r, "free", r.Status().Bytes.Free, 0)
 	r.unplug(0)
 	r.settle()
 	r.ok(create())

@@ -4,10 +4,9 @@ import (
 	"slices"
 
 	"ecfs/internal/base/format"
-	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
 	"ecfs/internal/pool/repair"
 	"ecfs/internal/pool/report"
-	"ecfs/stripe"
 )
 
 // The states of a member.
@@ -29,14 +28,9 @@ func (p *Pool) Status() report.Status {
 	before := p.worker.Outlook()
 	s := p.describe()
 	after := p.worker.Outlook()
-	s.Busy = p.writable() && (before.Busy || after.Busy || p.settling())
+	s.Busy = p.writable() && (before.Busy || after.Busy || p.store.Verdict().Rising)
 	s.Advice = p.advise(&s, after)
 	return s
-}
-
-// settling is whether a member is half way in.
-func (p *Pool) settling() bool {
-	return len(p.set.Standing(members.Joining)) > 0 || p.store.DurableHealth().Tolerates != p.store.Health().Tolerates
 }
 
 func (p *Pool) describe() report.Status {
@@ -44,16 +38,16 @@ func (p *Pool) describe() report.Status {
 	if err != nil {
 		p.log.Warn("the damaged files cannot be listed", "error", err)
 	}
-	health := p.store.DurableHealth()
-	health.Tolerates = min(health.Tolerates, max(0, p.journal.Copies()-1))
+	verdict := p.store.Verdict()
+	verdict.Tolerates = min(verdict.Tolerates, max(0, p.journal.Copies()-1))
 	shape, _ := p.store.Shape()
 	total, free := p.store.Space()
-	width := len(p.set.With(func(v members.View) bool { return v.Role == format.Active }))
+	width := len(p.set.With(func(v state.Member) bool { return v.Role == format.Active }))
 	s := report.Status{
 		Pool: p.set.Pool.String(), Code: shape.Code, Data: max(1, min(shape.Data, width-shape.Parity)), Parity: shape.Parity,
-		Tolerates: max(0, health.Tolerates), ReadOnly: !p.writable(), Stopped: shape.Stopped,
+		Tolerates: max(0, verdict.Tolerates), ReadOnly: !p.writable(), Stopped: shape.Stopped,
 		Bytes:   report.Bytes{Total: total.Bytes(), Used: (total - free).Bytes(), Free: free.Bytes()},
-		Members: p.describeMembers(health), DamagedFiles: append([]string{}, damaged...),
+		Members: p.describeMembers(verdict), DamagedFiles: append([]string{}, damaged...),
 	}
 	p.describeWork(&s)
 	gaps, trouble := p.db.IndexGaps()
@@ -62,13 +56,13 @@ func (p *Pool) describe() report.Status {
 		s.Index.Reason = trouble.Error()
 	}
 	switch {
-	case health.Suspended:
+	case verdict.Suspended:
 		s.State = report.Suspended
 	case p.metadataLost():
 		s.State, s.Tolerates = report.Damaged, 0
-	case len(s.DamagedFiles) > 0 || err != nil || health.Tolerates < 0:
+	case len(s.DamagedFiles) > 0 || err != nil || verdict.Tolerates < 0:
 		s.State = report.Damaged
-	case health.Tolerates == shape.Parity:
+	case verdict.Tolerates == shape.Parity:
 		s.State = report.Healthy
 	case s.Work != nil || slices.ContainsFunc(s.Members, func(m report.MemberStatus) bool { return m.State == memberRebuilding }):
 		s.State = report.Rebuilding
@@ -106,11 +100,11 @@ func (p *Pool) describeWork(s *report.Status) {
 	}
 }
 
-func (p *Pool) describeMembers(health stripe.Health) []report.MemberStatus {
+func (p *Pool) describeMembers(verdict state.Verdict) []report.MemberStatus {
 	var all []report.MemberStatus
 	for _, m := range p.set.All() {
-		v := m.View()
-		succeeded := func(other members.View) bool { return other.Path == v.Path && other.Role != format.Retired }
+		v := m.State()
+		succeeded := func(other state.Member) bool { return other.Path == v.Path && other.Role != format.Retired }
 		if v.Role == format.Retired && len(p.set.With(succeeded)) > 0 {
 			continue
 		}
@@ -118,16 +112,19 @@ func (p *Pool) describeMembers(health stripe.Health) []report.MemberStatus {
 			ID: m.ID.String(), Path: v.Path,
 			ReadErrors: m.ReadErrors.Load(), WriteErrors: m.WriteErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(),
 		}
-		if status.State, status.Reason = p.stateOf(v, slices.Contains(health.Behind, m)); v.Attached {
-			status.Free = v.Free
+		status.State, status.Reason = p.stateOf(v, slices.Contains(verdict.Behind, m.ID))
+		if v.Attached {
+			status.Free = m.Probe().Free
 		}
 		all = append(all, status)
 	}
 	return all
 }
 
-func (p *Pool) stateOf(v members.View, behind bool) (state, reason string) {
+func (p *Pool) stateOf(v state.Member, behind bool) (name, reason string) {
 	switch {
+	case v.Provisional:
+		return memberRetired, "its place was taken, and it gets that back if it returns before the rebuild ends"
 	case v.Role == format.Retired:
 		return memberRetired, "its place was taken"
 	case v.Offline && v.Role == format.Narrowing:
@@ -144,7 +141,7 @@ func (p *Pool) stateOf(v members.View, behind bool) (state, reason string) {
 		return memberMissing, ""
 	case v.Role == format.Spare:
 		return memberSpare, ""
-	case v.Standing != members.In || behind && !p.writable():
+	case v.Standing != state.In || behind && !p.writable():
 		return memberStale, ""
 	case behind:
 		return memberRebuilding, ""

@@ -1,14 +1,18 @@
 package engine
 
 import (
+	"ecfs/internal/base/members"
+	"ecfs/internal/base/state"
+	"ecfs/internal/pool/commit"
 	"ecfs/journal"
+	"slices"
 )
 
 // The metadata's tables have a loop of their own, so that no other work can
 // starve them. Nothing in this file may be called under the commit lock.
 
 func (p *Pool) tablesLoop() {
-	for worked := true; worked && !p.closing.Load() || p.pause(p.tablesDue, nil); {
+	for worked := true; worked && !p.lock.Closing() || p.pause(p.tablesDue, nil); {
 		worked = p.tablesStep()
 	}
 }
@@ -16,36 +20,38 @@ func (p *Pool) tablesLoop() {
 // tablesStep does a little of whatever the tables and the index need, and reports whether that was anything.
 func (p *Pool) tablesStep() bool {
 	filled := p.db.FillIndex(p.machine.Clock.Now())
-	if !p.writable() || p.hopeless() != nil {
+	if !p.writable() || p.lock.Hopeless() != nil {
 		return filled
 	}
-	return p.journal.Mend(p.closing.Load) || p.mergeStep() || filled
+	return p.journal.Mend(p.lock.Closing) || p.mergeStep() || filled
 }
 
 func (p *Pool) pressure() journal.Pressure {
-	return journal.Pressure{Pressed: !p.store.HasRoomForMetadata(), Tolerates: p.store.Health().Tolerates}
+	cramped := slices.ContainsFunc(p.set.Standing(state.In), (*members.Member).Cramped)
+	return journal.Pressure{Pressed: cramped || !p.store.HasRoomForMetadata(), Tolerates: p.store.Verdict().Tolerates}
 }
 
 // mergeStep takes one step of a merge, or the checkpoint that ends one.
 func (p *Pool) mergeStep() bool {
 	if !p.journal.CheckpointDue() {
-		return p.journal.MergeStep(p.pressure(), p.closing.Load)
+		return p.journal.MergeStep(p.pressure(), p.lock.Closing)
 	}
-	p.commitLock.Lock()
-	defer p.commitLock.Unlock()
-	if p.journal.CheckpointDue() && !p.closing.Load() {
-		_ = p.checkpointIfAble() // callers find the pool suspended or failed
-	}
+	_ = p.lock.Do(func(w *commit.Writer) error { // callers find the pool suspended, failed or closed
+		if !p.journal.CheckpointDue() {
+			return nil
+		}
+		return w.CheckpointIfAble()
+	})
 	return true
 }
 
 // Merge has the request that needs the room take the steps itself.
 func (c committer) Merge() (mayReplace bool, err error) {
 	for !c.store.HasRoomForMetadata() {
-		if c.closing.Load() {
-			return false, errClosed
+		if c.lock.Closing() {
+			return false, commit.ErrClosed
 		}
-		if err := c.hopeless(); err != nil {
+		if err := c.lock.Hopeless(); err != nil {
 			return false, err
 		}
 		worked := c.mergeStep()
@@ -56,7 +62,7 @@ func (c committer) Merge() (mayReplace bool, err error) {
 		if !checkpointHelps {
 			return left, nil
 		}
-		if err := c.await(placed); err != nil {
+		if err := c.await(applied); err != nil {
 			return false, err
 		}
 	}

@@ -202,7 +202,7 @@ func (r *rig) part() {
 	r.close()
 	ours := maps.Clone(r.files)
 	r.unplug(0, 1)
-	r.open(noIndex, force)
+	r.open(elsewhere, force)
 	r.save("theirs", 0, element)
 	r.save("a", 0, element)
 	r.close()

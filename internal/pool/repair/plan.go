@@ -1,235 +1,305 @@
 package repair
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"ecfs/internal/base/format"
-	"ecfs/internal/base/members"
+	"ecfs/internal/base/space"
+	"ecfs/internal/base/state"
 	"ecfs/stripe"
 )
 
-// plan is what the pool's state calls for.
-type plan struct {
-	layouts []stripe.Layout
-	// remedies has one entry for each member that is gone.
-	remedies []remedy
-	rebuilds []stripe.Layout // the most endangered first
-	moves    []move          // likewise
-	// blocked are layouts that must be rewritten, and fit nowhere.
-	blocked []stripe.Layout
-	// waiting says that there is more to move, once no member is missing.
-	waiting bool
-	// emptied members hold no column any more.
-	emptied  []*members.Member
-	balanced bool
+// Policy is what the user allows the pool to do unasked.
+type Policy struct {
+	// Delay is how long a member may be away before others take its place, and
+	// MountDelay the same for one that was away when the pool was mounted.
+	Delay, MountDelay time.Duration
+	NoNarrow          bool
+	// Decode rebuilds from k columns, not by the code's own repair.
+	Decode bool
 }
 
-type move struct {
-	stripe.Layout
-	onto    stripe.Arrangement
-	balance bool
+// Facts is all that a plan follows from.
+type Facts struct {
+	Policy
+	View    *state.View
+	Verdict state.Verdict
+	Shape   format.Shape
+	Layouts []stripe.Layout
+	Budget  space.Budget
+	// Vacancies describes the empty replacements at the paths of missing members, and
+	// Idle the attached members that hold no column.
+	Vacancies, Idle map[format.MemberID]space.Member
+	// Littered lists the spares that have more than their labels.
+	Littered []format.MemberID
+	// Mounted is when the pool was, and Calm when it was last suspended or took a member back.
+	Now, Mounted, Calm time.Time
+	// Stuck has the groups whose last move could not go on, with the member that it waits for, or 0 for room.
+	Stuck map[format.GroupID]format.MemberID
+	// Balanced is the last group that balancing has moved.
+	Balanced format.GroupID
 }
 
-// calm is a state of the pool in which there was nothing to do.
-type calm struct {
-	set, store uint64
-	until      time.Time
+// Kind is what a step does.
+type Kind uint8
+
+// Steps that change the roster or the shape.
+const (
+	// GiveBack returns the columns of Member, which is back, from Other and the rest.
+	GiveBack Kind = iota + 1
+	// Confirm makes the retirement of Member final.
+	Confirm
+	// Revert keeps Other, since its successor Member has gone.
+	Revert
+	// FillVacancy rebuilds Member on the replacement at its path.
+	FillVacancy
+	// UseSpare rebuilds it on Other.
+	UseSpare
+	// Spread rebuilds it in free space, on the Targets.
+	Spread
+	// Narrow has its groups rewritten without it.
+	Narrow
+	// Dismiss lets go of Member, which has been emptied.
+	Dismiss
+	// Strip deletes what a spare still has from standing in.
+	Strip
+	// Stall says that Bytes cannot be moved for want of room, and GoOn that this has passed.
+	Stall
+	GoOn
+	// EndBalance says that the room of added members is usable.
+	EndBalance
+)
+
+// Steps that take many commits.
+const (
+	// Rebuild restores the columns of Layout that are behind.
+	Rebuild Kind = iota + EndBalance + 1
+	// Move rewrites its group, Onto some members unless that has begun.
+	Move
+)
+
+// Step is one thing to do.
+type Step struct {
+	Kind          Kind
+	Member, Other format.MemberID
+	// Due is zero for a step that need not wait.
+	Due     time.Time
+	Targets []Target
+	Layout  format.LayoutID
+	Onto    []format.MemberID
+	Bytes   int64
+	// Balancing marks a move that only evens out the members' room.
+	Balancing bool
 }
 
-func (w *Worker) plan() plan {
-	now := calm{w.Set.Version(), w.Store.Version(), w.Set.Clock.Now().Add(patience)}
-	w.mu.Lock()
-	was := w.calm
-	w.mu.Unlock()
-	if was.set == now.set && was.store == now.store && w.Set.Clock.Now().Before(was.until) {
-		return plan{}
-	}
-	p := plan{layouts: w.Store.Layouts()}
-	slices.SortStableFunc(p.layouts, func(a, b stripe.Layout) int { return a.Tolerates - b.Tolerates })
-	short := slices.ContainsFunc(w.inRole(format.Active), isOut)
-	for _, m := range w.Set.All() {
-		switch v := m.View(); {
-		case v.Role == format.Leaving && m.In() && short:
-			// Even with no column it is a copy of the metadata, and its successor may be the one that is out.
-			p.waiting = true
-		case (v.Role == format.Leaving || v.Role == format.Narrowing) && bytesOn(m, p.layouts) == 0:
-			p.emptied = append(p.emptied, m)
-		case !v.Attached && !v.Offline && (v.Role.Serves() || v.Role == format.Away):
-			p.remedies = append(p.remedies, w.remedyFor(m, &p))
-		}
-	}
-	for _, l := range p.layouts {
-		// With too few columns, what can be saved is saved only when no more can come back.
-		if len(l.Behind) > 0 && (l.Tolerates >= 0 || !slices.ContainsFunc(l.Members, isOut)) {
-			p.rebuilds = append(p.rebuilds, l)
-		}
-	}
-	w.planMoves(&p)
-	if len(p.remedies)+len(p.rebuilds)+len(p.moves)+len(p.blocked)+len(p.emptied) == 0 && !p.balanced && !p.waiting {
-		w.mu.Lock()
-		w.calm = now
-		w.mu.Unlock()
-	}
-	return p
+// Target is where one column goes.
+type Target struct {
+	Layout format.LayoutID
+	Member format.MemberID
 }
 
-func isOut(m *members.Member) bool { return !m.In() }
+// Plan is what a pool's state calls for.
+type Plan struct {
+	// Steps has the most urgent first.
+	Steps []Step
+	// Gone has each member that is missing or faulted.
+	Gone []Prospect
+	// Blocked is the bytes of data that must be moved and fit nowhere.
+	Blocked int64
+	// Awaited lists the absent members for whose sake a move waits.
+	Awaited []format.MemberID
+}
 
-// bytesOn is what a member's columns take. Even an empty layout counts for something.
-func bytesOn(m *members.Member, layouts []stripe.Layout) (bytes int64) {
-	for _, l := range layouts {
-		if slices.Contains(l.Members, m) {
-			bytes += max(1, l.ColumnBytes)
+// Prospect is what will be done about a member that is gone.
+type Prospect struct {
+	// Step has no Kind if nothing can be.
+	Step
+	// Short is the bytes too many for the survivors to hold, where that is what stands in the way.
+	Short int64
+}
+
+// Next is the first step that is due.
+func (p Plan) Next(now time.Time) (Step, bool) {
+	i := slices.IndexFunc(p.Steps, func(s Step) bool { return !now.Before(s.Due) })
+	if i < 0 {
+		return Step{}, false
+	}
+	return p.Steps[i], true
+}
+
+// Left is the bytes of all steps of a kind.
+func (p Plan) Left(kind Kind) (bytes int64) {
+	for _, s := range p.Steps {
+		if s.Kind == kind {
+			bytes += s.Bytes
 		}
 	}
 	return bytes
 }
 
-func (w *Worker) inRole(roles ...format.Role) []*members.Member {
-	return w.Set.With(func(v members.View) bool { return slices.Contains(roles, v.Role) })
+// noRoom begins Shape.Stopped for a change that goes on when there is room.
+const noRoom = "there is no room"
+
+// WaitsForRoom is whether a change that stopped for this reason goes on by itself.
+func WaitsForRoom(stopped string) bool { return strings.HasPrefix(stopped, noRoom) }
+
+// planning is the state of one Decide.
+type planning struct {
+	Facts
+	Plan
+	// waiting says that there is more to move, once no member is missing.
+	waiting bool
 }
 
-func holdsAny(l stripe.Layout, all []*members.Member) bool {
-	return slices.ContainsFunc(all, func(m *members.Member) bool { return slices.Contains(l.Members, m) })
+// Decide makes the plan. It does no I/O, reads no clock, and changes nothing.
+func Decide(f Facts) Plan {
+	p := planning{Facts: f}
+	p.Layouts = slices.Clone(f.Layouts)
+	slices.SortStableFunc(p.Layouts, func(a, b stripe.Layout) int { return p.tolerates(a) - p.tolerates(b) })
+	p.planMembers()
+	before := len(p.Steps)
+	p.planRebuilds()
+	p.planMoves()
+	working := len(p.Steps) > before
+
+	var shaping []Step
+	switch stalled := WaitsForRoom(f.Shape.Stopped); {
+	case p.Blocked > 0 && !working && !p.waiting && f.Shape.Stopped == "" && len(f.View.InRole(format.Narrowing)) == 0:
+		shaping = []Step{{Kind: Stall, Bytes: p.Blocked}}
+	case p.Blocked == 0 && stalled:
+		shaping = []Step{{Kind: GoOn}}
+	case f.Shape.Balance && !p.paused() && p.Left(Move) == 0:
+		shaping = []Step{{Kind: EndBalance}}
+	}
+	p.Steps = slices.Insert(p.Steps, before, shaping...)
+	return p.Plan
 }
 
-// planMoves finds the groups to rewrite. Only narrowing goes on while a member
-// is missing, since anything else would be planned without that member.
-func (w *Worker) planMoves(p *plan) {
-	shape, _ := w.Store.Shape()
-	arrange := w.Store.Arranger()
-	leaving, narrowing := w.inRole(format.Leaving), w.inRole(format.Narrowing)
-	paused := slices.ContainsFunc(w.inRole(format.Active, format.Leaving), isOut)
-	balance := shape.Balance && w.Store.Stranded() > strandedShare
-	for _, l := range p.layouts {
-		if l.Target {
-			continue
-		}
-		urgent := holdsAny(l, narrowing)
-		must := urgent || l.Rewriting || !l.Fits || holdsAny(l, leaving)
-		if !must && !balance && len(l.Members) == shape.Data+shape.Parity {
-			continue
-		}
-		m := move{Layout: l, onto: arrange(l)}
-		to := m.onto.Members()
-		m.balance = !must && balance && len(to) == len(l.Members) && l.ID.Group > w.balancedTo() && !sameMembers(to, l.Members)
-		switch {
-		case !must && !m.balance && len(to) <= len(l.Members):
-		case l.Tolerates < 0 || paused && !urgent && !l.Rewriting || l.Rewriting && p.targetIsOut(l, narrowing):
-			p.waiting = true
-		case w.isStuck(l.ID.Group) || !l.Rewriting && (len(to) == 0 || len(to) < len(l.Members) && !urgent && replaced(l, leaving)):
-			if must {
-				p.blocked = append(p.blocked, l)
-			}
-		default:
-			p.moves = append(p.moves, m)
+// tolerates is how many more of a layout's members could go.
+func (p *planning) tolerates(l stripe.Layout) int {
+	left := l.Parity
+	for _, c := range l.Columns {
+		if c.Behind || !p.View.Get(c.Member).In() {
+			left--
 		}
 	}
-	p.balanced = shape.Balance && !paused && len(p.moves) == 0
+	return left
+}
+
+func (p *planning) isOut(id format.MemberID) bool { return !p.View.Get(id).In() }
+
+// bytesOn is what a member's columns take. Even an empty layout counts for something.
+func bytesOn(id format.MemberID, layouts []stripe.Layout) (bytes int64) {
+	for _, l := range layouts {
+		if slices.Contains(l.Members, id) {
+			bytes += max(1, l.ColumnBytes())
+		}
+	}
+	return bytes
+}
+
+// has is whether any of a layout's members is as wanted.
+func (p *planning) has(l stripe.Layout, wanted func(state.Member) bool) bool {
+	return slices.ContainsFunc(l.Members, func(id format.MemberID) bool { return wanted(p.View.Get(id)) })
+}
+
+func notIn(m state.Member) bool { return !m.In() }
+
+func (p *planning) planMembers() {
+	short := slices.ContainsFunc(p.View.InRole(format.Active), notIn)
+	var later []Step
+	for _, m := range p.View.Members {
+		switch {
+		case m.Provisional:
+			p.planReturn(m)
+		case m.Role == format.Leaving && m.In() && short:
+			// Even with no column it is a copy of the metadata, and its successor may be the one that is out.
+			p.waiting = true
+		case (m.Role == format.Leaving || m.Role == format.Narrowing) && bytesOn(m.ID, p.Layouts) == 0:
+			later = append(later, Step{Kind: Dismiss, Member: m.ID})
+		case !m.Attached && !m.Offline && (m.Role.Serves() || m.Role == format.Away):
+			p.Gone = append(p.Gone, p.remedyFor(m))
+		case slices.Contains(p.Littered, m.ID) && !p.succeeds(m.ID):
+			later = append(later, Step{Kind: Strip, Member: m.ID})
+		}
+	}
+	for _, gone := range p.Gone {
+		if gone.Kind != 0 {
+			p.Steps = append(p.Steps, gone.Step)
+		}
+	}
+	p.Steps = append(p.Steps, later...)
+}
+
+// succeeds is whether any column that a member had is still being rebuilt on another.
+func (p *planning) succeeds(former format.MemberID) bool {
+	return slices.ContainsFunc(p.Layouts, func(l stripe.Layout) bool {
+		return slices.ContainsFunc(l.Columns, func(c format.Column) bool { return c.Former == former && c.Behind })
+	})
+}
+
+func (p *planning) planRebuilds() {
+	for _, l := range p.Layouts {
+		var behind int64
+		for _, c := range l.Columns {
+			if c.Behind && !p.isOut(c.Member) {
+				behind++
+			}
+		}
+		// With too few columns, what can be saved is saved only when no more can come back.
+		if behind > 0 && (p.tolerates(l) >= 0 || !p.has(l, notIn)) {
+			p.Steps = append(p.Steps, Step{Kind: Rebuild, Layout: l.ID, Bytes: l.ColumnBytes() * behind})
+		}
+	}
 }
 
 // strandedShare is the share of a pool that may be unusable before data is moved to make it usable.
 const strandedShare = 0.01
 
-func sameMembers(a, b []*members.Member) bool {
-	return !slices.ContainsFunc(a, func(m *members.Member) bool { return !slices.Contains(b, m) })
+func (p *planning) paused() bool {
+	return slices.ContainsFunc(p.View.InRole(format.Active, format.Leaving), notIn)
 }
 
-// replaced is whether a layout is on a member that hands over to another, so that it must not get narrower.
-func replaced(l stripe.Layout, leaving []*members.Member) bool {
-	return slices.ContainsFunc(leaving, func(m *members.Member) bool {
-		return m.View().Successor != 0 && slices.Contains(l.Members, m)
-	})
+// planMoves finds the groups to rewrite. Only narrowing goes on while a member
+// is missing, since anything else would be planned without that member.
+func (p *planning) planMoves() {
+	paused, balance := p.paused(), p.Shape.Balance && p.Budget.Stranded() > strandedShare
+	for _, l := range p.Layouts {
+		urgent := p.has(l, func(m state.Member) bool { return m.Role == format.Narrowing })
+		must := urgent || l.Rewriting || !l.Fits || p.has(l, func(m state.Member) bool { return m.Role == format.Leaving })
+		if l.Target || !must && !balance && len(l.Members) == p.Shape.Data+p.Shape.Parity {
+			continue
+		}
+		onto := p.Budget.Arrange(l.Layout)
+		elsewhere := slices.ContainsFunc(onto, func(id format.MemberID) bool { return !slices.Contains(l.Members, id) })
+		balancing := !must && balance && len(onto) == len(l.Members) && l.ID.Group > p.Balanced && elsewhere
+		// A member that hands over to another must not leave its groups narrower.
+		tooNarrow := len(onto) == 0 || len(onto) < len(l.Members) && !urgent && p.has(l, func(m state.Member) bool { return m.Role == format.Leaving && m.Successor != 0 })
+		switch awaited, stuck := p.Stuck[l.ID.Group]; {
+		case !must && !balancing && len(onto) <= len(l.Members):
+		case p.tolerates(l) < 0 || paused && !urgent && !l.Rewriting || l.Rewriting && p.targetIsOut(l):
+			p.waiting = true
+		case awaited != 0:
+			if !slices.Contains(p.Awaited, awaited) {
+				p.Awaited = append(p.Awaited, awaited)
+			}
+		case stuck || !l.Rewriting && tooNarrow:
+			if must {
+				p.Blocked += cmp.Or(l.DataBytes(), 1)
+			}
+		default:
+			p.Steps = append(p.Steps, Step{Kind: Move, Layout: l.ID, Onto: onto, Bytes: cmp.Or(l.DataBytes(), 1), Balancing: balancing})
+		}
+	}
 }
 
 // targetIsOut is whether a rewrite would now move data to where it is less safe.
-func (p *plan) targetIsOut(source stripe.Layout, narrowing []*members.Member) bool {
-	return slices.ContainsFunc(p.layouts, func(l stripe.Layout) bool {
+func (p *planning) targetIsOut(source stripe.Layout) bool {
+	return slices.ContainsFunc(p.Layouts, func(l stripe.Layout) bool {
 		return l.Target && l.ID.Group == source.ID.Group &&
-			(l.Tolerates < 0 || slices.ContainsFunc(l.Members, func(m *members.Member) bool { return !m.In() && !slices.Contains(narrowing, m) }))
+			(p.tolerates(l) < 0 || p.has(l, func(m state.Member) bool { return !m.In() && m.Role != format.Narrowing }))
 	})
-}
-
-func (w *Worker) balancedTo() format.GroupID {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.balanced
-}
-
-// impasse is the state in which a move could not go on.
-type impasse struct {
-	when    time.Time
-	version uint64
-	free    int64
-}
-
-func (w *Worker) impasseNow() impasse {
-	now := impasse{when: w.Set.Clock.Now(), version: w.Set.Version()}
-	for _, m := range w.Set.All() {
-		now.free += m.View().Free
-	}
-	return now
-}
-
-// isStuck holds until there is a reason to try again, so that an idle pool stays idle.
-func (w *Worker) isStuck(id format.GroupID) bool {
-	w.mu.Lock()
-	then, ok := w.stuck[id]
-	w.mu.Unlock()
-	if !ok {
-		return false
-	}
-	now := w.impasseNow()
-	return now.when.Sub(then.when) < patience || now.version == then.version && now.free <= then.free
-}
-
-// Outlook is whether the pool can get healthy by itself.
-type Outlook struct {
-	// Busy says that a rebuild, a move or a sweep is under way or due.
-	Busy bool
-	// Gone describes each member that is missing or faulted.
-	Gone []Prospect
-	// Blocked is the bytes of data that must be moved and fit nowhere.
-	Blocked int64
-}
-
-// Prospect is what will be done about a member that is gone.
-type Prospect struct {
-	Member *members.Member
-	// Remedy says what will happen, as a clause. It is empty if nothing can.
-	Remedy string
-	Due    time.Time
-	// Short is the bytes too many for the survivors to hold, where that is what stands in the way.
-	Short int64
-}
-
-// Outlook does no I/O.
-func (w *Worker) Outlook() Outlook {
-	// Each state is read before the one that follows it, so that no moment seems idle between the two.
-	o := Outlook{Busy: w.Set.Returning()}
-	p := w.plan()
-	possible := len(p.rebuilds)+len(p.moves)+len(p.emptied) > 0 || p.balanced || w.sweepDue()
-	for _, r := range p.remedies {
-		o.Gone, possible = append(o.Gone, r.Prospect), possible || r.apply != nil
-	}
-	for _, l := range p.blocked {
-		o.Blocked += l.DataBytes
-	}
-	shape, _ := w.Store.Shape()
-	possible = possible || len(p.blocked) > 0 && shape.Stopped == "" && len(w.inRole(format.Narrowing)) == 0
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	o.Busy = o.Busy || (possible || w.work != nil) && !w.Store.Health().Suspended
-	return o
-}
-
-// NextDue is when the next remedy will be applied, if any is waiting.
-func (w *Worker) NextDue() (due time.Time, ok bool) {
-	for _, r := range w.plan().remedies {
-		if r.apply != nil && (!ok || r.Due.Before(due)) {
-			due, ok = r.Due, true
-		}
-	}
-	return due, ok && !w.Store.Health().Suspended
 }

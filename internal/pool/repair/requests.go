@@ -12,73 +12,78 @@ import (
 	"ecfs/coding"
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/space"
+	"ecfs/internal/base/state"
+	"ecfs/internal/pool/commit"
+	"ecfs/internal/pool/report"
 	"ecfs/stripe"
 )
 
-// The methods in this file take what the user asks for. Each needs the commit
-// lock, and either refuses and changes nothing, or records the work durably.
-
-// Accepted says what a request will do, and about how many bytes it will write.
-type Accepted struct {
-	Summary string
-	Bytes   int64
-}
+// The exported methods in this file take what the user asks for. Each either
+// refuses and changes nothing, or records the work durably.
 
 func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
 
-// Find gives the member with this path or id. A retired one is found only if no other has its path.
-func (w *Worker) Find(name string) (*members.Member, error) {
-	found := w.Set.With(func(v members.View) bool { return v.Path == name || v.ID.String() == name })
+// request runs one while no other changes the roster, on figures that are fresh.
+func (w *Worker) request(do func() (report.Plan, error)) (report.Plan, error) {
+	if err := w.Lock.Hopeless(); err != nil {
+		return report.Plan{}, err
+	}
+	w.deciding.Lock()
+	defer w.deciding.Unlock()
+	err := w.locked(func(c *commit.Writer) error {
+		c.Count()
+		return nil
+	})
+	if err != nil {
+		return report.Plan{}, err
+	}
+	return do()
+}
+
+// find gives the member with this path or id. A retired one is found only if no other has its path.
+func (w *Worker) find(name string) (*members.Member, error) {
+	found := w.Set.With(func(m state.Member) bool { return m.Path == name || m.ID.String() == name })
 	if len(found) == 0 {
 		return nil, fmt.Errorf(`%s is not a member of this pool; "ecfs status" lists the members`, name)
 	}
-	return slices.MinFunc(found, func(a, b *members.Member) int { return cmp.Compare(a.View().Role, b.View().Role) }), nil
+	if twins := slices.DeleteFunc(slices.Clone(found), func(m *members.Member) bool { return !m.State().Role.Serves() }); len(twins) > 1 {
+		return nil, fmt.Errorf(`%s is the path of two members, %s and %s; name one by its id, as "ecfs status" shows it`, name, twins[0].ID, twins[1].ID)
+	}
+	return slices.MinFunc(found, func(a, b *members.Member) int { return cmp.Compare(a.State().Role, b.State().Role) }), nil
 }
 
 // undisturbed refuses a change while another has yet to finish, or a member is missing.
 func (w *Worker) undisturbed() error {
-	if leaving := w.inRole(format.Leaving); len(leaving) > 0 {
-		return fmt.Errorf(`%s is still being emptied; "ecfs wait" returns when that is done`, leaving[0].View().Path)
+	view := w.Set.View()
+	shape, _ := w.Store.Shape()
+	if leaving := view.InRole(format.Leaving); len(leaving) > 0 && shape.Stopped == "" {
+		return fmt.Errorf(`%s is still being emptied; "ecfs wait" returns when that is done`, leaving[0].Path)
 	}
-	if shape, _ := w.Store.Shape(); shape.Stopped == "" && slices.ContainsFunc(w.Store.Layouts(), func(l stripe.Layout) bool { return !l.Fits }) {
+	if shape.Stopped == "" && slices.ContainsFunc(w.Store.Layouts(), func(l stripe.Layout) bool { return !l.Fits }) {
 		return errors.New(`the pool is still changing shape; "ecfs wait" returns when that is done`)
 	}
-	if gone := slices.DeleteFunc(w.inRole(format.Active, format.Narrowing), (*members.Member).In); len(gone) > 0 {
-		return fmt.Errorf(`%s is not online; bring it back, or "ecfs replace" it first`, gone[0].View().Path)
+	if gone := view.With(func(m state.Member) bool { return m.Role.Serves() && !m.In() }); len(gone) > 0 {
+		return fmt.Errorf(`%s is not online; bring it back, or "ecfs replace" it first`, gone[0].Path)
 	}
 	return nil
 }
+
+func (w *Worker) activeCount() int { return len(w.Set.View().InRole(format.Active)) }
 
 // traffic is what rewriting the chosen layouts under a code will write.
 func (w *Worker) traffic(code *coding.Code, count int, chosen func(stripe.Layout) bool) (bytes int64) {
 	k := int64(max(1, min(code.Data(), count-code.Parity())))
 	for _, l := range w.Store.Layouts() {
 		if chosen(l) {
-			bytes += l.DataBytes / k * (k + int64(code.Parity()))
+			bytes += l.DataBytes() / k * (k + int64(code.Parity()))
 		}
 	}
 	return bytes
 }
 
 func on(m *members.Member) func(stripe.Layout) bool {
-	return func(l stripe.Layout) bool { return slices.Contains(l.Members, m) }
-}
-
-// enlist labels directories as spares, all or none.
-func (w *Worker) enlist(candidates []members.Candidate) ([]*members.Member, error) {
-	var all []*members.Member
-	for _, c := range candidates {
-		m, err := w.Set.Enlist(c, format.MemberID(w.Pool.Random()), format.Spare)
-		if err != nil {
-			for _, m := range all {
-				w.Set.Forget(m)
-				err = errors.Join(err, m.Erase())
-			}
-			return nil, err
-		}
-		all = append(all, m)
-	}
-	return all, nil
+	return func(l stripe.Layout) bool { return slices.Contains(l.Members, m.ID) }
 }
 
 // afresh clears what is remembered of earlier changes.
@@ -94,101 +99,132 @@ func (w *Worker) afresh(tx *stripe.Tx, balance bool) error {
 
 // Resume forgets why a change stopped, so that what is left of it is tried again.
 func (w *Worker) Resume() error {
-	return w.Pool.Change(func(tx *stripe.Tx) error { return w.afresh(tx, false) })
+	return w.locked(func(c *commit.Writer) error {
+		return c.Commit(func(tx *stripe.Tx) error { return w.afresh(tx, false) })
+	})
 }
 
 // Add takes in more members, or spares.
-func (w *Worker) Add(paths []string, spare, reuse bool) (Accepted, error) {
-	candidates, err := w.Set.Vet(paths, reuse)
-	if err != nil {
-		return Accepted{}, err
-	}
-	all, err := w.enlist(candidates)
-	if err != nil {
-		return Accepted{}, err
-	}
-	names := strings.Join(paths, ", ")
-	var done Accepted
-	var joining []*members.Member
-	for i, m := range all {
-		switch former := w.Set.Get(candidates[i].Former); {
-		case former != nil && former.View().Role.Serves():
-			// It held columns here, in a history that lost: they are rebuilt on it.
-			done.Bytes += bytesOn(former, w.Store.Layouts())
-			if err = errors.Join(err, w.handOver(former, m)); former.View().Role.Serves() {
-				err = errors.Join(err, fmt.Errorf("%s failed while it was being taken back; check that disk", m.View().Path))
-			} else {
-				w.Set.Forget(former)
+func (w *Worker) Add(paths []string, spare, reuse bool) (report.Plan, error) {
+	return w.request(func() (done report.Plan, err error) {
+		candidates, err := w.Set.Vet(paths, reuse)
+		if err != nil {
+			return done, err
+		}
+		enlist := w.enlist
+		if spare {
+			enlist = w.enlistSpares
+		}
+		all, err := enlist(candidates)
+		if err != nil {
+			return done, err
+		}
+		err = w.locked(func(c *commit.Writer) (err error) {
+			var joining []*members.Member
+			for i, m := range all {
+				former := w.Set.Get(candidates[i].Former)
+				if former == nil {
+					joining = append(joining, m)
+					continue
+				}
+				done.MoveBytes += bytesOn(former.ID, w.Store.Layouts())
+				err = errors.Join(err, w.rebuildParted(c, former, m))
 			}
-			continue
-		case former != nil:
-			w.Set.Forget(former)
-		}
-		joining = append(joining, m)
-	}
-	if err != nil || spare || len(joining) == 0 {
-		if done.Summary = names + " will stand by as a spare"; len(joining) == 0 {
-			done.Summary = "erased, and to be rebuilt: " + names
-		}
-		return done, errors.Join(err, w.saveRoster())
-	}
-	err = w.admit(joining, func(tx *stripe.Tx) error { return w.afresh(tx, true) })
-	if err = cmp.Or(err, notAdmitted(joining...)); err != nil {
+			names := strings.Join(paths, ", ")
+			switch {
+			case err != nil || len(joining) == 0:
+				done.Summary = "erased, and to be rebuilt: " + names
+			case spare:
+				done.Summary = names + " will stand by as a spare"
+			default:
+				return w.grow(c, joining, names, &done)
+			}
+			return err
+		})
 		return done, err
+	})
+}
+
+// rebuildParted gives a directory the columns that it held here, in a history that lost.
+func (w *Worker) rebuildParted(c *commit.Writer, former, m *members.Member) error {
+	if err := w.handOver(c, former, m, state.Replaced); err != nil {
+		return err
+	}
+	if c.Members.Apply(former, state.Dropped) != nil {
+		return fmt.Errorf("%s failed while it was being taken back; check that disk", m.Path())
+	}
+	return c.Apply(nil)
+}
+
+func (w *Worker) grow(c *commit.Writer, joining []*members.Member, names string, done *report.Plan) error {
+	err := w.admit(c, joining, func(tx *stripe.Tx, _ map[*members.Member]format.Commit) error { return w.afresh(tx, true) })
+	if err := cmp.Or(err, notAdmitted(joining...)); err != nil {
+		return err
 	}
 	_, code := w.Store.Shape()
-	count := len(w.inRole(format.Active))
+	count, budget := w.activeCount(), w.Store.Budget()
 	width := min(count, code.Data()+code.Parity())
-	done.Bytes += w.traffic(code, count, func(l stripe.Layout) bool { return len(l.Members) < width || !l.Fits })
-	if done.Bytes == 0 && w.Store.Stranded() > strandedShare {
-		done.Bytes = w.traffic(code, count, func(stripe.Layout) bool { return true }) * int64(len(joining)) / int64(count)
+	done.MoveBytes += w.traffic(code, count, func(l stripe.Layout) bool { return len(l.Members) < width || !l.Fits })
+	if done.MoveBytes == 0 && budget.Stranded() > strandedShare {
+		done.MoveBytes = w.traffic(code, count, func(stripe.Layout) bool { return true }) * int64(len(joining)) / int64(count)
 	}
 	done.Summary = fmt.Sprintf("%s joined the pool, which will have %d members and groups of %d+%d", names, count, width-code.Parity(), code.Parity())
-	return done, nil
+	return nil
 }
 
 // Replace moves a member's place to a new directory, or to a spare.
-func (w *Worker) Replace(oldName, path string) (Accepted, error) {
-	old, err := w.Find(oldName)
-	if err != nil {
-		return Accepted{}, err
-	}
-	v := old.View()
-	if v.Role == format.Spare || v.Role == format.Retired {
-		return Accepted{}, fmt.Errorf(`%s holds no data, so there is nothing to replace; use "ecfs add" and "ecfs remove"`, v.Path)
-	}
-	if old.In() {
-		if err := w.undisturbed(); err != nil {
-			return Accepted{}, err
+func (w *Worker) Replace(oldName, path string) (report.Plan, error) {
+	return w.request(func() (done report.Plan, err error) {
+		old, err := w.find(oldName)
+		if err != nil {
+			return done, err
 		}
-	}
-	next, err := w.successor(old, path)
-	if err != nil {
-		return Accepted{}, err
+		if role := old.State().Role; role == format.Spare || role == format.Retired {
+			return done, fmt.Errorf(`%s holds no data, so there is nothing to replace; use "ecfs add" and "ecfs remove"`, old.Path())
+		}
+		if old.In() {
+			if err := w.undisturbed(); err != nil {
+				return done, err
+			}
+		}
+		next, err := w.successor(old, path)
+		if err != nil {
+			return done, err
+		}
+		err = w.locked(func(c *commit.Writer) (err error) {
+			done, err = w.replace(c, old, next)
+			return cmp.Or(err, notAdmitted(next))
+		})
+		return done, err
+	})
+}
+
+func (w *Worker) replace(c *commit.Writer, old, next *members.Member) (report.Plan, error) {
+	if !old.In() {
+		done := report.Plan{Summary: fmt.Sprintf("what %s held will be rebuilt on %s", old.Path(), next.Path()), MoveBytes: bytesOn(old.ID, w.Store.Layouts())}
+		if err := w.handOver(c, old, next, state.Replaced); err != nil {
+			return done, err
+		}
+		return done, c.Commit(func(tx *stripe.Tx) error { return w.afresh(tx, false) })
 	}
 	_, code := w.Store.Shape()
-	if !old.In() {
-		done := Accepted{fmt.Sprintf("what %s held will be rebuilt on %s", v.Path, path), bytesOn(old, w.Store.Layouts())}
-		return done, errors.Join(w.handOver(old, next), w.Resume(), notAdmitted(next))
+	done := report.Plan{
+		Summary:   fmt.Sprintf("the data on %s will move to %s, and then it will be retired", old.Path(), next.Path()),
+		MoveBytes: w.traffic(code, w.activeCount(), on(old)),
 	}
-	done := Accepted{
-		fmt.Sprintf("the data on %s will move to %s, and then it will be retired", v.Path, path),
-		w.traffic(code, len(w.inRole(format.Active)), on(old)),
-	}
-	err = w.admit([]*members.Member{next}, func(tx *stripe.Tx) error {
-		if notAdmitted(next) == nil {
-			old.Update(func(e *format.Member) { e.Role, e.Successor = format.Leaving, next.ID })
+	return done, w.admit(c, []*members.Member{next}, func(tx *stripe.Tx, admitted map[*members.Member]format.Commit) error {
+		if _, ok := admitted[next]; ok {
+			return errors.Join(c.Members.ApplyWith(old, state.HandedOver, next.ID), w.afresh(tx, false))
 		}
-		return w.afresh(tx, false)
+		return nil
 	})
-	return done, cmp.Or(err, notAdmitted(next))
 }
 
 // notAdmitted names the new members that failed before admit could make them active.
 func notAdmitted(all ...*members.Member) (err error) {
 	for _, m := range all {
-		if v := m.View(); v.Role != format.Active {
-			err = errors.Join(err, fmt.Errorf(`%s failed while it was being taken in, and is only a spare; check that disk, or "ecfs remove" it`, v.Path))
+		if m.State().Role != format.Active {
+			err = errors.Join(err, fmt.Errorf(`%s failed while it was being taken in, and is only a spare; check that disk, or "ecfs remove" it`, m.Path()))
 		}
 	}
 	return err
@@ -196,24 +232,25 @@ func notAdmitted(all ...*members.Member) (err error) {
 
 // successor gives the spare at a path, making one if need be, provided that it is large enough.
 func (w *Worker) successor(old *members.Member, path string) (*members.Member, error) {
-	need := bytesOn(old, w.Store.Layouts())
-	check := func(total, free int64) error {
-		if room := stripe.RoomOn(total, free, w.Journal.MetadataBytes()); room < need {
-			return fmt.Errorf("%s has room for %s, and %s holds %s; use a larger disk", path, size(room), old.View().Path, size(need))
+	need, budget := bytesOn(old.ID, w.Store.Layouts()), w.Store.Budget()
+	check := func(m space.Member) error {
+		if room := budget.RoomIfAdded(m); room < need {
+			return fmt.Errorf("%s has room for %s, and %s holds %s; use a larger disk", path, size(room), old.Path(), size(need))
 		}
 		return nil
 	}
-	for _, m := range w.inRole(format.Spare) {
-		if v := m.View(); v.Path == path && v.Attached {
-			return m, check(v.Size, v.Free)
+	if spares := w.Set.With(func(m state.Member) bool { return m.Role == format.Spare && m.Path == path && m.Attached }); len(spares) > 0 {
+		if err := check(spares[0].Room()); err != nil {
+			return nil, err
 		}
+		w.Journal.Prepare(spares[0], w.Lock.Closing)
+		return spares[0], nil
 	}
 	candidates, err := w.Set.Vet([]string{path}, false)
 	if err != nil {
 		return nil, err
 	}
-	at := candidates[0].At
-	if err := check(at.Size, at.Free); err != nil {
+	if err := check(candidates[0].Room()); err != nil {
 		return nil, err
 	}
 	all, err := w.enlist(candidates)
@@ -223,111 +260,92 @@ func (w *Worker) successor(old *members.Member, path string) (*members.Member, e
 	return all[0], nil
 }
 
-// Remove empties a member onto the others, and then drops it.
-func (w *Worker) Remove(name string) (Accepted, error) {
-	m, err := w.Find(name)
-	if err != nil {
-		return Accepted{}, err
-	}
-	v := m.View()
-	if !v.Role.Serves() {
-		return Accepted{Summary: v.Path + " held no data, and was dropped"}, w.forget(m)
-	}
-	if m.In() {
-		if err := w.undisturbed(); err != nil {
-			return Accepted{}, err
-		}
-	}
-	_, code := w.Store.Shape()
-	left := slices.DeleteFunc(w.inRole(format.Active), func(other *members.Member) bool { return other == m || !other.In() })
-	if len(left) <= code.Parity() {
-		return Accepted{}, fmt.Errorf(`without %s the pool would have %d members, too few for %d parity columns; use "ecfs replace", or "ecfs reshape" first`,
-			v.Path, len(left), code.Parity())
-	}
-	if short := w.Store.Fit(code, slices.DeleteFunc(w.inRole(format.Active), func(o *members.Member) bool { return slices.Contains(left, o) })); short > 0 {
-		return Accepted{}, fmt.Errorf(`the data would not fit without %s; delete %s, or use "ecfs replace"`, v.Path, size(short))
-	}
-	done := Accepted{fmt.Sprintf("the data on %s will move to the other members, and then it will be dropped", v.Path), w.traffic(code, len(left), on(m))}
-	m.Update(func(e *format.Member) {
-		if e.Role = format.Leaving; !m.In() {
-			e.Role, e.Offline = format.Narrowing, true // or else its return would cancel this
-		}
+// lockedRequest is request for one that is quick.
+func (w *Worker) lockedRequest(do func(*commit.Writer) (report.Plan, error)) (report.Plan, error) {
+	return w.request(func() (done report.Plan, err error) {
+		err = w.locked(func(c *commit.Writer) (err error) {
+			done, err = do(c)
+			return err
+		})
+		return done, err
 	})
-	return done, errors.Join(w.Resume(), w.Pool.Checkpoint())
+}
+
+// Remove empties a member onto the others, and then drops it.
+func (w *Worker) Remove(name string) (report.Plan, error) {
+	return w.lockedRequest(func(c *commit.Writer) (done report.Plan, err error) {
+		m, err := w.find(name)
+		if err != nil {
+			return done, err
+		}
+		is := m.State()
+		if is.Role == format.Retired {
+			m.Refuse(nil) // so that it is not erased
+		}
+		if !is.Role.Serves() {
+			return report.Plan{Summary: is.Path + " held no data, and was dropped"}, w.dismiss(c, m, state.Dropped)
+		}
+		if is.In() {
+			if err := w.undisturbed(); err != nil {
+				return done, err
+			}
+		}
+		left, err := w.withoutMember(m)
+		if err != nil {
+			return done, err
+		}
+		_, code := w.Store.Shape()
+		done = report.Plan{Summary: fmt.Sprintf("the data on %s will move to the other members, and then it will be dropped", is.Path), MoveBytes: w.traffic(code, left, on(m))}
+		if err := c.Members.Apply(m, state.Removed); err != nil {
+			return done, err
+		}
+		return done, c.Apply(func(tx *stripe.Tx) error { return w.afresh(tx, false) })
+	})
+}
+
+// withoutMember counts the members that would be left, or says why they would not do.
+func (w *Worker) withoutMember(m *members.Member) (left int, err error) {
+	var gone []format.MemberID
+	for _, other := range w.Set.View().InRole(format.Active) {
+		if other.ID == m.ID || !other.In() {
+			gone = append(gone, other.ID)
+		} else {
+			left++
+		}
+	}
+	budget := w.Store.Budget()
+	if left <= budget.Shape.Parity {
+		return 0, fmt.Errorf(`without %s the pool would have %d members, too few for %d parity columns; use "ecfs replace", or "ecfs reshape" first`,
+			m.Path(), left, budget.Shape.Parity)
+	}
+	if short := budget.Short(budget.Shape, gone...); short > 0 {
+		return 0, fmt.Errorf(`the data would not fit without %s; delete %s, or use "ecfs replace"`, m.Path(), size(short))
+	}
+	return left, nil
 }
 
 // Reshape changes the geometry or the code. A zero or empty argument leaves that as it is.
-func (w *Worker) Reshape(data, parity int, name string) (Accepted, error) {
-	was, _ := w.Store.Shape()
-	count := len(w.inRole(format.Active))
-	parity = cmp.Or(parity, was.Parity)
-	if data == 0 && was.Fixed {
-		data = min(was.Data, count-was.Parity)
-	}
-	shape, code, err := ShapeFor(count, data, parity, cmp.Or(name, was.Code))
-	if err != nil {
-		return Accepted{}, err
-	}
-	if err := w.undisturbed(); err != nil {
-		return Accepted{}, err
-	}
-	changes := shape.Code != was.Code || shape.Data != was.Data || shape.Parity != was.Parity
-	if short := w.Store.Fit(code, nil); short > 0 && changes {
-		return Accepted{}, fmt.Errorf(`the data would not fit as %d+%d; delete %s, or "ecfs add" a disk first`, shape.Data, parity, size(short))
-	}
-	shape.Balance = was.Balance
-	err = w.Pool.Change(func(tx *stripe.Tx) error { return errors.Join(tx.SetShape(shape), w.afresh(tx, false)) })
-	if err != nil {
-		return Accepted{}, err
-	}
-	bytes := w.traffic(code, count, func(l stripe.Layout) bool { return !l.Fits || len(l.Members) < shape.Data+parity })
-	return Accepted{fmt.Sprintf("the pool will be rewritten as %s %d+%d", shape.Code, shape.Data, parity), bytes}, w.Pool.Checkpoint()
-}
-
-// Offline lets go of a member, so that its disk can be unmounted, and rebuilds nothing.
-func (w *Worker) Offline(name string) error {
-	m, err := w.Find(name)
-	if err != nil {
-		return err
-	}
-	v := m.View()
-	switch {
-	case v.Role == format.Retired || v.Role == format.Away || v.Role == format.Narrowing:
-		return fmt.Errorf("%s is not in use, so it can be unmounted as it is", v.Path)
-	case m.In() && w.Store.Health().Tolerates <= 0:
-		return fmt.Errorf(`the pool cannot do without %s now; "ecfs status" says what it needs first`, v.Path)
-	}
-	// After a checkpoint it has the least to catch up on.
-	if err := w.Pool.Checkpoint(); err != nil {
-		return err
-	}
-	m.Update(func(e *format.Member) { e.Offline = true })
-	w.Store.Quiesce()
-	return w.saveRoster()
-}
-
-// Online takes back a member that was offline or faulted. It needs no lock, and
-// the next step admits the member.
-func (w *Worker) Online(name string) error {
-	m, err := w.Find(name)
-	if err != nil {
-		return err
-	}
-	was := m.View()
-	if was.Role == format.Retired {
-		return fmt.Errorf(`%s is retired, as its place was taken; "ecfs add --reuse" erases it and takes it back`, was.Path)
-	}
-	m.Update(func(e *format.Member) { e.Offline = false })
-	w.Set.Retry()
-	w.Set.Look()
-	w.Set.Attach()
-	v := m.View()
-	if v.Attached {
-		return nil
-	}
-	m.Update(func(e *format.Member) { e.Offline = was.Offline })
-	if v.Fault != nil {
-		return fmt.Errorf("%s cannot be taken back: %w", v.Path, v.Fault)
-	}
-	return fmt.Errorf("the member is not at %s; mount its disk there first", v.Path)
+func (w *Worker) Reshape(data, parity int, name string) (report.Plan, error) {
+	return w.lockedRequest(func(c *commit.Writer) (done report.Plan, err error) {
+		was, _ := w.Store.Shape()
+		count, budget := w.activeCount(), w.Store.Budget()
+		parity = cmp.Or(parity, was.Parity)
+		if data == 0 && was.Fixed {
+			data = min(was.Data, count-was.Parity)
+		}
+		shape, code, err := ShapeFor(count, data, parity, cmp.Or(name, was.Code))
+		if err := cmp.Or(err, w.undisturbed()); err != nil {
+			return done, err
+		}
+		changes := shape.Code != was.Code || shape.Data != was.Data || shape.Parity != was.Parity
+		if short := budget.Short(w.Store.ShapeOf(code)); short > 0 && changes {
+			return done, fmt.Errorf(`the data would not fit as %d+%d; delete %s, or "ecfs add" a disk first`, shape.Data, parity, size(short))
+		}
+		shape.Balance = was.Balance
+		err = c.Apply(func(tx *stripe.Tx) error { return errors.Join(tx.SetShape(shape), w.afresh(tx, false)) })
+		return report.Plan{
+			Summary:   fmt.Sprintf("the pool will be rewritten as %s %d+%d", shape.Code, shape.Data, parity),
+			MoveBytes: w.traffic(code, count, func(l stripe.Layout) bool { return !l.Fits || len(l.Members) < shape.Data+parity }),
+		}, err
+	})
 }

@@ -1,11 +1,14 @@
 package repair
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/meta"
+	"ecfs/internal/pool/commit"
+	"ecfs/stripe/mend"
 )
 
 // Scrub describes a scrub.
@@ -38,7 +41,7 @@ func (w *Worker) Scrubbed() *Scrub {
 func (w *Worker) StartScrub() {
 	var total int64
 	for _, l := range w.Store.Layouts() {
-		total += l.ColumnBytes * int64(len(l.Members))
+		total += l.ColumnBytes() * int64(len(l.Members))
 	}
 	w.mu.Lock()
 	started := w.scrub == nil || w.scrub.Finished
@@ -48,7 +51,7 @@ func (w *Worker) StartScrub() {
 	w.scrub.Paused = false
 	w.mu.Unlock()
 	if started {
-		w.Pool.Tell("scrub-started", "")
+		w.Tell("scrub-started", "")
 	}
 }
 
@@ -86,29 +89,30 @@ func (w *Worker) scrubStep() (bool, error) {
 	w.scrub = current
 	w.mu.Unlock()
 	if current.Finished {
-		w.Pool.Tell("scrub-finished", "")
+		w.Tell("scrub-finished", "")
 	}
 	return true, err
 }
 
 func (w *Worker) scrubMetadata(s *scrubbing) error {
-	version := w.Set.Version()
+	view := w.Set.View()
 	bad, err := w.Journal.Verify()
-	if w.Store.Health().Suspended || err != nil && w.Set.Version() != version {
+	if w.Store.Verdict().Suspended || err != nil && w.Set.View() != view {
 		return nil
 	}
 	// The mount goes on, since other files can still be read.
-	if s.MetadataLost = err != nil; s.MetadataLost {
+	s.MetadataLost = err != nil
+	if s.MetadataLost {
 		w.Log.Error("no member has a good copy of some metadata", "error", err)
 	}
-	w.Journal.Mend(w.Pool.Closing)
-	return w.exclusively(func() error {
+	w.Journal.Mend(w.Lock.Closing)
+	return w.locked(func(c *commit.Writer) error {
 		s.metadataDone = true
-		w.Set.UpdateLabels(w.Journal.At().Commit, true)
+		c.Members.UpdateLabels(c.Journal.At().Commit, true)
 		for _, m := range bad {
-			w.Log.Warn("damaged metadata was found", "member", m.View().Path)
+			w.Log.Warn("damaged metadata was found", "member", m.Path())
 		}
-		return w.Pool.Checkpoint()
+		return c.Checkpoint()
 	})
 }
 
@@ -118,25 +122,29 @@ func (w *Worker) scrubRegion(s *scrubbing) error {
 		return err
 	}
 	if !ok {
-		if err := w.name(true); err != nil {
-			return err
-		}
-		s.Finished, s.Total = true, s.Done
-		return w.exclusively(w.Pool.Checkpoint)
+		return w.finishScrub(s)
 	}
-	version := w.Set.Version()
-	out, needsMending, err := w.Store.Verify(id)
-	if needsMending && err == nil {
+	view := w.Set.View()
+	var out mend.Outcome
+	read, unsound, err := mend.Verify(w.Store.Store, id)
+	if unsound && err == nil {
 		out, err = w.mend(id)
 	}
-	if err != nil || w.Set.Version() != version {
+	if err != nil || w.Set.View() != view {
 		return err // a member that went meanwhile is no damage, so the region is done again
 	}
-	for _, span := range out.Lost {
-		s.Lost += span.Count.Bytes()
-	}
-	s.Done, s.Repaired, s.next = s.Done+out.Read, s.Repaired+out.Rebuilt, id
+	s.Done, s.Repaired, s.Lost, s.next = s.Done+read, s.Repaired+out.Rebuilt, s.Lost+out.Lost, id
 	s.next.Number++
-	w.lost = append(w.lost, out.Lost...)
-	return w.nameLost(false)
+	return nil
+}
+
+func (w *Worker) finishScrub(s *scrubbing) error {
+	if err := cmp.Or(w.nameWounds(), w.recheck()); err != nil {
+		return err
+	}
+	if err := w.locked((*commit.Writer).Checkpoint); err != nil {
+		return err
+	}
+	s.Finished, s.Total = true, s.Done
+	return nil
 }

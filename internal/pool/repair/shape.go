@@ -53,7 +53,7 @@ func (w *Worker) widest(count int) *coding.Code {
 // shrink with it, since groups are narrower where there are too few members.
 func (w *Worker) follow(tx *stripe.Tx) error {
 	shape, _ := w.Store.Shape()
-	code := w.widest(len(w.inRole(format.Active, format.Narrowing)))
+	code := w.widest(len(w.Set.View().InRole(format.Active, format.Narrowing)))
 	if code.Data() == shape.Data {
 		return nil
 	}

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"ecfs/internal/base/disk"
+	"ecfs/internal/base/format"
 )
 
 // A host is one process's view of the machine, and all that dies with it.
@@ -20,9 +21,25 @@ type host struct {
 	locks   []*lock
 	hung    []hungCall
 	changes chan struct{}
+	// network is its namespace, beyond which locks are not seen.
+	network       uint64
+	dead, stopped bool
 }
 
 func newHost(m *Machine) *host { return &host{m: m, changes: make(chan struct{}, 1)} }
+
+func (h *host) Scope() format.Scope { return format.Scope{Boot: "simulated", Network: h.network} }
+
+func (*host) Afford(int) error { return nil }
+
+func (h *host) Knock(paths []string) bool {
+	defer h.m.lock()()
+	return slices.ContainsFunc(h.m.hosts(), func(other *host) bool {
+		return other != h && !other.stopped && slices.ContainsFunc(other.disks, func(d *member) bool {
+			return !d.closed && !d.readOnly && slices.Contains(paths, d.path)
+		})
+	})
+}
 
 func (h *host) Changes() <-chan struct{} { return h.changes }
 
@@ -38,11 +55,11 @@ func (h *host) do(kind Kind, at string, action func(at string) error) error {
 	m := h.m
 	defer m.lock()()
 	op := Op{Path: at, Kind: kind}
-	if m.host != h {
+	if h.dead {
 		return op.failure(ErrKilled)
 	}
 	fate := m.ask(op)
-	if m.host != h {
+	if h.dead {
 		return op.failure(ErrKilled)
 	}
 	m.record(op, fate)
@@ -58,7 +75,7 @@ func (h *host) do(kind Kind, at string, action func(at string) error) error {
 }
 
 func (f Fate) err() error {
-	return [fates]error{Fail: syscall.EIO, Full: disk.ErrFull, Hang: disk.ErrTimeout, Cut: ErrKilled}[f]
+	return [fates]error{Fail: syscall.EIO, Full: disk.ErrFull, Hang: disk.ErrTimeout, Cut: ErrKilled, Short: disk.ErrShortage}[f]
 }
 
 func (op Op) failure(err error) error {
@@ -68,31 +85,38 @@ func (op Op) failure(err error) error {
 	return &fs.PathError{Op: op.Kind.String(), Path: path.Join(op.Path, op.Name), Err: err}
 }
 
-func (h *host) Look(at string) (place disk.Place, err error) {
+func (h *host) Look(at string) (probe disk.Probe, err error) {
 	err = h.do(Look, at, func(at string) error {
-		place, err = h.m.look(at)
+		probe, err = h.m.look(at)
 		return err
 	})
-	return place, err
+	return probe, err
 }
 
-func (m *Machine) look(at string) (disk.Place, error) {
+func (m *Machine) look(at string) (disk.Probe, error) {
 	s := m.site(at)
 	if v := s.shown(); v != nil {
-		place := m.describe(v.on)
-		place.Identity, place.Exists, place.Labelled, place.MountRoot = v.id, true, v.labelled(), !v.plain
-		return place, nil
+		probe := m.describe(v.on, at)
+		probe.Identity, probe.Exists, probe.Labelled, probe.MountRoot = v.id, true, v.labelled(), !v.plain
+		for i, name := range disk.OwnDirs {
+			probe.Dirs[i] = probe.Labelled && v.tree.visible[name] != nil
+		}
+		if !v.plain {
+			probe.MountPoint, probe.Origin = at, "/"
+		}
+		probe.Inodes = v.freeInodes()
+		return probe, nil
 	}
 	if s != nil {
-		return m.describe(s.under), nil
+		return m.describe(s.under, at), nil
 	}
-	place := m.describe(rootFilesystem)
+	probe := m.describe(rootFilesystem, at)
 	if m.isAncestor(at) {
-		place.Exists, place.Inode = true, mixText(0, at)
+		probe.Exists, probe.Inode = true, mixText(0, at)
 	} else if !m.isAncestor(path.Dir(at)) {
-		return disk.Place{}, syscall.ENOENT
+		return disk.Probe{}, syscall.ENOENT
 	}
-	return place, nil
+	return probe, nil
 }
 
 // isAncestor is whether dir exists because volumes are put below it.
@@ -100,17 +124,19 @@ func (m *Machine) isAncestor(dir string) bool {
 	return dir == "/" || slices.ContainsFunc(m.sites, func(s *site) bool { return strings.HasPrefix(s.path, dir+"/") })
 }
 
-func (m *Machine) describe(on filesystem) disk.Place {
-	return disk.Place{
-		Identity:   disk.Identity{Device: on.device, Mount: on.device},
-		Volatile:   on.volatile,
-		Filesystem: fmt.Sprintf("sim:%d", on.device),
-		Size:       on.size,
-		Free:       m.freeBlocks(on, nil) * blockSize,
+func (m *Machine) describe(on filesystem, at string) disk.Probe {
+	name := fmt.Sprintf("sim:%d", on.device)
+	return disk.Probe{
+		Identity: disk.Identity{Device: on.device, Mount: on.device},
+		Ground: disk.Ground{
+			Filesystem: name, MountPoint: "/", Origin: at, Whole: true, Volatile: on.volatile,
+			Drives: disk.Drives(name), System: on == rootFilesystem,
+		},
+		Size: on.size, Free: m.freeBlocks(on, nil) * blockSize, Inodes: disk.Unlimited,
 	}
 }
 
-func (h *host) Make(at string, on disk.Place) error {
+func (h *host) Make(at string, on disk.Probe) error {
 	return h.do(Make, at, func(at string) error {
 		now, err := h.m.look(at)
 		if err != nil || now.Exists {
@@ -133,6 +159,9 @@ func (h *host) Open(at string, id disk.Identity, readOnly bool) (opened disk.Dis
 		if slices.ContainsFunc(h.hung, func(c hungCall) bool { return c.disk.volume == v && c.disk.plugs == v.plugs }) {
 			return disk.ErrLate
 		}
+		if v.heldAgainst(h) {
+			return disk.ErrLocked
+		}
 		d := &member{
 			host: h, path: at, id: id, readOnly: readOnly, volume: v,
 			held: true, plugs: v.plugs, labels: v.labels(), written: map[string]*node{},
@@ -152,7 +181,7 @@ type lock struct {
 func (h *host) Lock(id disk.Identity) (io.Closer, error) {
 	defer h.m.lock()()
 	l := &lock{h, id.Device, id.Inode}
-	if h.m.host != h {
+	if h.dead {
 		return nil, ErrKilled
 	} else if slices.ContainsFunc(h.locks, func(other *lock) bool { return *other == *l }) {
 		return nil, disk.ErrLocked

@@ -22,6 +22,7 @@ type Machine struct {
 	serial uint64  // the last device, inode or mount number given out
 	sites  []*site // in order of creation
 	host   *host
+	rivals []*host // other processes
 
 	onOp    func(Op) Fate
 	onSleep func(time.Duration)
@@ -74,6 +75,22 @@ func (m *Machine) Host() disk.Host {
 	return m.host
 }
 
+// Rival starts another process, in a network namespace of its own. It ends with the first.
+func (m *Machine) Rival() disk.Host {
+	defer m.lock()()
+	h := newHost(m)
+	h.network, m.rivals = m.next(), append(m.rivals, h)
+	return h
+}
+
+// Stop has the first process answer no knock, as if it were stopped, or answer again.
+func (m *Machine) Stop(stopped bool) {
+	defer m.lock()()
+	m.host.stopped = stopped
+}
+
+func (m *Machine) hosts() []*host { return append([]*host{m.host}, m.rivals...) }
+
 // Kill ends the process: its locks go, and its Host and Disks fail for ever.
 // The page cache stays, unsynced. Each call that hangs lands now or never.
 func (m *Machine) Kill() {
@@ -88,8 +105,10 @@ func (m *Machine) kill() {
 			call.land()
 		}
 	}
-	m.host.hung = nil
-	m.host = newHost(m)
+	for _, h := range m.hosts() {
+		h.hung, h.dead = nil, true
+	}
+	m.host, m.rivals = newHost(m), nil
 }
 
 // PowerCut is Kill, and then every volume keeps only a part of what was not

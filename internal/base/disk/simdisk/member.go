@@ -2,7 +2,6 @@ package simdisk
 
 import (
 	"errors"
-	"hash/crc32"
 	"slices"
 	"syscall"
 
@@ -19,7 +18,7 @@ type member struct {
 
 	held, closed bool
 	plugs        int // of the volume, when it was last opened
-	labels       labels
+	labels       disk.Fingerprints
 	written      map[string]*node // the files that unsynced writes went to
 }
 
@@ -62,6 +61,7 @@ func (d *member) do(op Op, work effect) error {
 		m.powerCut()
 	case err != nil:
 		return op.failure(err)
+	case fate == Short:
 	case fate == Hang:
 		d.host.hung = append(d.host.hung, hungCall{d, op, work})
 	case fate.err() == nil || op.Kind == Write || op.Kind == Sync:
@@ -75,7 +75,7 @@ func (d *member) do(op Op, work effect) error {
 
 func (d *member) refusal(op Op) error {
 	switch {
-	case d.host.m.host != d.host:
+	case d.host.dead:
 		return ErrKilled
 	case d.readOnly && op.Kind.Changes():
 		return syscall.EROFS
@@ -107,8 +107,14 @@ func (d *member) count(op Op) {
 func (d *member) reach() error {
 	v := d.volume
 	if !d.held {
-		if v.m.site(d.path).shown() != v || v.id != d.id || !d.labels.vouchFor(v.labels()) {
+		if v.m.site(d.path).shown() != v || v.id != d.id {
 			return disk.ErrGone
+		}
+		if err := d.labels.Vouch(v.labels()); err != nil {
+			return err
+		}
+		if v.heldAgainst(d.host) {
+			return disk.ErrTimeout
 		}
 		d.held, d.plugs = true, v.plugs
 	}
@@ -125,7 +131,7 @@ func (d *member) run(op Op, work effect, fate Fate) error {
 	}
 	if err == nil && op.Kind.Changes() {
 		d.noteLabel(op.Name)
-	} else if d.labels == (labels{}) && slices.Contains(labelNames[:], op.Name) {
+	} else if d.labels == (disk.Fingerprints{}) && slices.Contains(labelNames[:], op.Name) {
 		d.labels = d.volume.labels()
 	}
 	return err
@@ -133,33 +139,15 @@ func (d *member) run(op Op, work effect, fate Fate) error {
 
 var labelNames = [...]string{disk.LabelName, disk.LabelCopyName}
 
-// A fingerprint stands for a label's contents. It is zero if there are none.
-type fingerprint struct {
-	size int64
-	sum  uint32
-}
-
-type labels [len(labelNames)]fingerprint
-
-func (v *Volume) labels() (found labels) {
+func (v *Volume) labels() (found disk.Fingerprints) {
 	for i, name := range labelNames {
-		if n := v.tree.visible[name]; n != nil {
-			found[i].size = n.size
-			for at := range blocksFor(n.size) {
-				found[i].sum = crc32.Update(found[i].sum, crc32.IEEETable, n.get(at)[:])
-			}
+		if n := v.tree.visible[name]; n != nil && !n.isDir {
+			contents := make([]byte, n.size)
+			n.read(0, contents, false)
+			found[i] = disk.FingerprintOf(contents)
 		}
 	}
 	return found
-}
-
-func (known labels) vouchFor(found labels) bool {
-	for i := range known {
-		if known[i].size > 0 && known[i] == found[i] {
-			return true
-		}
-	}
-	return known == found
 }
 
 // noteLabel takes in this Disk's own change to a file, if that is a label.

@@ -75,11 +75,13 @@ const (
 	// Cut is Machine.PowerCut during the operation: a change reaches the page
 	// cache first, and a Sync does nothing.
 	Cut
+	// Short gives disk.ErrShortage, and does nothing.
+	Short
 	fates
 )
 
 func (f Fate) String() string {
-	return [fates]string{"fine", "fail", "full", "hang", "drop", "misdirect", "cut"}[f]
+	return [fates]string{"fine", "fail", "full", "hang", "drop", "misdirect", "cut", "short"}[f]
 }
 
 func (f Fate) appliesTo(k Kind) bool {

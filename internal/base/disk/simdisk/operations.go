@@ -86,8 +86,11 @@ func (d *member) change(name string, create bool, action func(n *node, limit int
 	v := d.volume
 	n, err := v.tree.file(name)
 	if create && errors.Is(err, fs.ErrNotExist) {
-		if v.deleted || d.labels != (labels{}) && !v.labelled() {
+		if v.deleted || d.labels != (disk.Fingerprints{}) && !v.labelled() {
 			return disk.ErrGone
+		}
+		if v.freeInodes() < v.tree.lacks(name) {
+			return disk.ErrFull
 		}
 		n = v.tree.create(name, false)
 	} else if err != nil {

@@ -23,7 +23,7 @@ func newRig(t testing.TB, seed uint64, c Config) *rig {
 	return r
 }
 
-func (r *rig) look(path string) disk.Place {
+func (r *rig) look(path string) disk.Probe {
 	r.Helper()
 	place, err := r.m.Host().Look(path)
 	r.is(err, nil)

@@ -160,3 +160,11 @@ func (t *tree) clone() tree {
 	}
 	return c
 }
+
+// lacks counts the inodes that creating a file would take.
+func (t *tree) lacks(name string) (n int64) {
+	for ; name != "." && t.visible[name] == nil; name = path.Dir(name) {
+		n++
+	}
+	return n
+}

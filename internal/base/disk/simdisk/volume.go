@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"strings"
 
 	"ecfs/internal/base/disk"
 )
@@ -20,6 +21,7 @@ type Volume struct {
 	plain, isBare, deleted bool
 	plugs                  int   // how often it was unplugged
 	filled                 int64 // blocks that someone else has taken
+	inodes                 int64 // how many files and directories it may have, if that is not 0
 	tree                   tree
 	stats                  Stats
 }
@@ -72,6 +74,32 @@ func (v *Volume) Fill(free int64) {
 	defer v.m.lock()()
 	v.filled = 0
 	v.filled = max(v.m.freeBlocks(v.on, v)-free/blockSize, 0)
+}
+
+// LimitInodes has someone else take all inodes but free, or with disk.Unlimited give them all back.
+func (v *Volume) LimitInodes(free int64) {
+	defer v.m.lock()()
+	v.inodes = int64(len(v.tree.visible)) + free
+}
+
+func (v *Volume) freeInodes() int64 {
+	if v.inodes == 0 {
+		return disk.Unlimited
+	}
+	return min(max(0, v.inodes-int64(len(v.tree.visible))), disk.Unlimited)
+}
+
+// Resize changes the size of a volume that has its filesystem to itself.
+func (v *Volume) Resize(size int64) {
+	defer v.m.lock()()
+	v.on.size = size
+}
+
+// heldAgainst is whether a process other than h has its turn on the volume.
+func (v *Volume) heldAgainst(h *host) bool {
+	return slices.ContainsFunc(v.m.hosts(), func(other *host) bool {
+		return other != h && slices.ContainsFunc(other.disks, func(d *member) bool { return d.volume == v && d.held })
+	})
 }
 
 // freeBlocks is the room on a filesystem, given its mounted volumes and also, which may be nil.
@@ -144,6 +172,17 @@ func (v *Volume) RemoveFile(name string) {
 	n := v.mustFile(name)
 	v.tree.change(entry{name: name})
 	v.tree.sync(name, n)
+}
+
+// RemoveAll durably removes a directory, and all that is in it.
+func (v *Volume) RemoveAll(dir string) {
+	defer v.m.lock()()
+	for _, name := range slices.Backward(slices.Sorted(maps.Keys(v.tree.visible))) {
+		if n := v.tree.visible[name]; name == dir || strings.HasPrefix(name, dir+"/") {
+			v.tree.change(entry{name: name})
+			v.tree.sync(name, n)
+		}
+	}
 }
 
 // Rot changes each durable byte of a run, up to the end of the file. Reads see
