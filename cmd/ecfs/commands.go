@@ -134,6 +134,17 @@ func commands() []command {
 		flags:   withJSON(shapeFlags("as it is", "as it is", "as it is")...),
 		action:  reshape,
 	}, {
+		name: "set", operands: "POOL|DIR... NAME=VALUE...", summary: "store settings in the pool",
+		about: "They apply at once, and to later mounts on any machine. A flag of mount overrides one for that mount. " +
+			"If a name or a value is wrong, nothing is set." + settingsHelp(),
+		example: "ecfs set /srv/pool name=attic rebuild-delay=5min",
+		flags:   withJSON(), action: set,
+	}, {
+		name: "get", operands: "POOL|DIR... [NAME...]", summary: "show the settings",
+		about:   "Shows those that are in effect, and what the pool stores where a flag of the mount overrides that. A NAME needs a mounted pool.",
+		example: "ecfs get /srv/pool",
+		flags:   withJSON(), action: get,
+	}, {
 		name: "codes", summary: "compare the codes' costs at one geometry",
 		about:   "Counts from each code's plans. With --code it shows one, column by column, and draws its repairs where they are small.",
 		example: "ecfs codes --data 4 --parity 2 --code zigzag",

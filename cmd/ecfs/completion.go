@@ -8,6 +8,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"ecfs/coding"
+	"ecfs/internal/base/settings"
 )
 
 // The scripts are complete in themselves. Those of package cli run the program
@@ -25,6 +26,9 @@ func completion(c *cli.Context) error {
 
 // choice is the words that may follow another.
 type choice struct{ after, words string }
+
+// assignments are the words that set takes after its pool.
+func assignments() string { return strings.Join(settings.Names(), "= ") + "=" }
 
 func choices(app *cli.App) []choice {
 	return []choice{
@@ -50,6 +54,9 @@ func bashCompletion(app *cli.App) string {
 	elif [[ $word == -* ]]; then
 		case ${COMP_WORDS[1]} in
 %s		esac
+	elif [[ ${COMP_WORDS[1]} == set && $COMP_CWORD -gt 2 ]]; then
+		words='%s'
+		compopt -o nospace 2>/dev/null
 	else
 		case ${COMP_WORDS[COMP_CWORD - 1]} in
 %s		esac
@@ -57,7 +64,7 @@ func bashCompletion(app *cli.App) string {
 	mapfile -t COMPREPLY < <(compgen -W "$words" -- "$word")
 }
 complete -o default -F _ecfs ecfs
-`, strings.Join(commandNames(app), " "), &flags, &values)
+`, strings.Join(commandNames(app), " "), &flags, assignments(), &values)
 }
 
 func zshCompletion(app *cli.App) string {
@@ -85,6 +92,8 @@ _ecfs() {
 		case $words[2] in
 %s		esac
 		_describe flag offers
+	elif [[ $words[2] == set && $CURRENT -gt 3 ]]; then
+		compadd -S '' %s || _files
 	else
 		case $words[CURRENT-1] in
 %s		*) _files ;;
@@ -92,7 +101,7 @@ _ecfs() {
 	fi
 }
 if [[ $funcstack[1] == _ecfs ]]; then _ecfs "$@"; else compdef _ecfs ecfs; fi
-`, &names, &flags, &values)
+`, &names, &flags, assignments(), &values)
 }
 
 func fishCompletion(app *cli.App) string {
@@ -112,5 +121,6 @@ func fishCompletion(app *cli.App) string {
 	for _, c := range choices(app) {
 		fmt.Fprintf(&script, "complete -c ecfs -n 'contains -- (commandline -opc)[-1] %s' -f -a '%s'\n", c.after, c.words)
 	}
+	fmt.Fprintf(&script, "complete -c ecfs -n '__fish_seen_subcommand_from set' -a '%s'\n", assignments())
 	return script.String()
 }

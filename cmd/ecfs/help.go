@@ -87,8 +87,8 @@ const manTail = `# ENVIRONMENT
 **XDG_STATE_HOME**
 : Holds the logs, and the notes that refuse stale members, under ecfs/. The default is ~/.local/state, and for root /var/log and /var/lib.
 
-**ECFS_EVENT**, **ECFS_STATE**, **ECFS_MEMBER**, **ECFS_MOUNTPOINT**
-: Tell the command of --on-event what happened, the pool's state afterwards, the member's path, and the pool's.
+**ECFS_EVENT**, **ECFS_STATE**, **ECFS_MEMBER**, **ECFS_MOUNTPOINT**, **ECFS_NAME**
+: Tell the command of --on-event what happened, the pool's state afterwards, the member's path, and the pool's path and name.
 
 # EXIT STATUS
 

@@ -65,6 +65,12 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 		"scrub --pause --resume x":       "not both",
 		"reshape x":                      "--data",
 		"extract x":                      "--to",
+		"set x":                          "too few",
+		"set x name attic":               "NAME=VALUE",
+		"set x name = attic":             "no space",
+		"set x name=my pool":             "quotes",
+		"set x narow=off":                `did you mean "narrow"`,
+		"set x io-timeout=soon":          "not a duration",
 		"completion csh":                 "bash",
 	} {
 		code, stdout, stderr := ecfs(strings.Fields(typed)...)

@@ -3,61 +3,31 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/urfave/cli/v2"
 
 	"ecfs/internal/app/control"
-	"ecfs/internal/app/daemon"
 	"ecfs/internal/app/show"
-	"ecfs/internal/base/mounts"
+	"ecfs/internal/base/settings"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
 )
 
 func status(c *cli.Context) error {
-	st, err := findStatus(c)
+	reply, mountPoint, err := ask(c, c.Args().Slice(), control.Status, func(pool *engine.Pool) (control.Reply, error) {
+		return control.Reply{Status: pool.Status()}, nil
+	})
 	if err != nil {
 		return err
 	}
+	st := show.NewStatus(reply.Status, mountPoint)
 	return answer(c, st, show.StatusExit(st.Status), func(s *show.Screen) { s.Status(st) })
-}
-
-// findStatus takes the arguments for a mounted pool, or else for members.
-func findStatus(c *cli.Context) (show.Status, error) {
-	if c.NArg() > 1 {
-		_, _ = mounts.ResolveAll(c.Args().Slice()) // this only wakes their disks together
-	}
-	client, err := control.Find(c.Args().First())
-	if errors.Is(err, mounts.ErrNoPool) {
-		var st report.Status
-		notMounted := err
-		err = inspect(c, func(pool *engine.Pool, _ []string) error {
-			st = pool.Status()
-			return nil
-		})
-		if err == nil {
-			return show.NewStatus(st, ""), nil
-		}
-		if mounted, ok := errors.AsType[*daemon.MountedError](err); ok {
-			client, err = mounted.Client, nil
-		} else if c.NArg() == 1 && !daemon.IsMember(c.Args().First()) {
-			err = fmt.Errorf("%w. For a pool that is not mounted, name its members", notMounted)
-		}
-	} else if c.NArg() > 1 {
-		err = usagef("status takes one mounted pool at a time, or the members of one that is not mounted")
-	}
-	if err != nil {
-		return show.Status{}, err
-	}
-	st, err := client.Status()
-	return show.NewStatus(st, client.Mount.Point), err
 }
 
 func wait(c *cli.Context) error {
 	ctx := c.Context
 	if c.IsSet("timeout") {
-		timeout, err := daemon.ParseDuration(c.String("timeout"))
+		timeout, err := settings.ReadDuration(c.String("timeout"))
 		if err != nil {
 			return usagef("--timeout: %w", err)
 		}

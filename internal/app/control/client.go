@@ -46,9 +46,12 @@ func Find(path string) (*Client, error) {
 // Call sends a request and waits for its reply, for as long as the process lives.
 func (c *Client) Call(request Request) (Reply, error) { return c.call(request, math.MaxInt64) }
 
-// Status asks for the pool's status, and gives up on a process that hangs.
+// Ask is Call for a request that changes nothing. It gives up on a process that hangs.
+func (c *Client) Ask(op Op) (Reply, error) { return c.call(Request{Op: op}, statusTimeout) }
+
+// Status asks for the pool's status.
 func (c *Client) Status() (report.Status, error) {
-	reply, err := c.call(Request{Op: Status}, statusTimeout)
+	reply, err := c.Ask(Status)
 	return reply.Status, err
 }
 

@@ -48,6 +48,8 @@ const (
 	Offline    Op = "offline"
 	Online     Op = "online"
 	Reshape    Op = "reshape"
+	Set        Op = "set"
+	Get        Op = "get"
 )
 
 // Request is one operation with its arguments. Paths are absolute and resolved.
@@ -59,15 +61,16 @@ type Request struct {
 	New          []string
 	Spare, Reuse bool
 	Shape        engine.Shape
-	// Flags are those that a remount gives the mount, and Settings the others that it names.
+	// Flags are those that a remount gives the mount, and Settings the others that it names, or those of Set.
 	Flags    mounts.Flags
 	Settings map[string]string
 }
 
 // Reply holds what an operation gives back, if anything.
 type Reply struct {
-	Status report.Status
-	Plan   report.Plan
+	Status   report.Status
+	Plan     report.Plan
+	Settings report.Settings
 }
 
 // answer is a reply or an error, as it travels.
@@ -98,7 +101,7 @@ func readRequest(r io.Reader) (Request, error) {
 
 func (r Request) validate() error {
 	switch r.Op {
-	case Ping, Status, Unmount, VetRemount, Remounted, Sync, Scrub, PauseScrub, Clear, Reshape:
+	case Ping, Status, Unmount, VetRemount, Remounted, Sync, Scrub, PauseScrub, Clear, Reshape, Set, Get:
 		return nil
 	case Remove, Offline, Online:
 		if r.Member != "" {

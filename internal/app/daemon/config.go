@@ -1,16 +1,18 @@
 package daemon
 
 import (
-	"ecfs/internal/pool/engine"
 	"errors"
 	"fmt"
-	"math"
+	"maps"
 	"net"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 	"unicode"
+
+	"ecfs/internal/base/settings"
+	"ecfs/internal/pool/engine"
 )
 
 // Config describes one mount. Begin with NewConfig.
@@ -18,14 +20,15 @@ type Config struct {
 	Members    []string
 	MountPoint string
 
-	source, index, log                 string
-	rebuildDelay, ioTimeout, waitDisks time.Duration
-	onEvent, metrics                   string
-	foreground, decode, noNarrow       bool
-	readOnly, allowOther, force        bool
-	giveUp                             []engine.Loss
-	nonEmpty, remount                  bool
-	kernelFlags, labels                []string
+	source, index, log          string
+	values                      settings.Values
+	waitDisks                   time.Duration
+	onEvent, metrics            string
+	foreground, decode          bool
+	readOnly, allowOther, force bool
+	giveUp                      []engine.Loss
+	nonEmpty, remount           bool
+	kernelFlags, labels         []string
 	// given is what Set was told, from which a background process is started.
 	given map[string]string
 }
@@ -39,14 +42,12 @@ type Setting struct {
 }
 
 // Settings lists all that Config.Set accepts.
-var Settings = []Setting{
+var Settings = append([]Setting{
 	toggle("foreground", "stay attached, and log to standard error", func(c *Config) *bool { return &c.foreground }),
 	text("index", "keep the index in `DIR` (default: in the cache directory)", func(c *Config) *string { return &c.index }),
-	duration("rebuild-delay", "10s", "let a member be away for `D` before others take its place; if not given, one that is absent at the mount gets 2m", 0, func(c *Config) *time.Duration { return &c.rebuildDelay }),
-	duration("io-timeout", "30s", "give a member `D` to answer one call", time.Millisecond, func(c *Config) *time.Duration { return &c.ioTimeout }),
-	duration("wait-members", "0s", "wait `D` for late disks before mounting degraded", 0, func(c *Config) *time.Duration { return &c.waitDisks }),
+	{Name: "wait-members", Default: "0s", Usage: "wait `D` for late disks before mounting degraded", set: setWaitMembers},
 	{Name: "repair", Default: "regenerate", Usage: "rebuild by `METHOD`: regenerate (the code's own repair) or decode", set: setRepair},
-	toggle("no-narrow", "never rewrite over the survivors with fewer data columns", func(c *Config) *bool { return &c.noNarrow }),
+	{Name: noNarrow, Switch: true, Usage: "never rewrite over the survivors with fewer data columns", set: setNoNarrow},
 	text("on-event", "run `COMMAND` with sh -c on each change of state", func(c *Config) *string { return &c.onEvent }),
 	{Name: "metrics", Usage: "serve Prometheus metrics at `ADDRESS` (HOST:PORT), under /metrics", set: setMetrics},
 	text("log", "log to `FILE` (default: status says where)", func(c *Config) *string { return &c.log }),
@@ -56,11 +57,11 @@ var Settings = []Setting{
 	{Name: "give-up", Usage: "like --force, but only for a `LIST` of members, data, commits and newer", set: setGiveUp},
 	toggle("nonempty", "mount over a directory that holds files", func(c *Config) *bool { return &c.nonEmpty }),
 	text("fsname", "show `NAME` as the source in the mount table (default: the members)", func(c *Config) *string { return &c.source }),
-}
+}, overriding()...)
 
 // NewConfig returns a Config with every setting at its default.
 func NewConfig() *Config {
-	c := &Config{given: map[string]string{}}
+	c := &Config{values: settings.Defaults(), given: map[string]string{}}
 	for _, s := range Settings {
 		if s.Default != "" {
 			_ = s.set(c, s.Default) // a test sees that they are valid
@@ -126,12 +127,17 @@ func (c *Config) args() []string {
 
 func toggle(name, usage string, field func(*Config) *bool) Setting {
 	return Setting{Name: name, Usage: usage, Switch: true, set: func(c *Config, value string) (err error) {
-		*field(c), err = strconv.ParseBool(value)
-		if err != nil {
-			return fmt.Errorf("%q is neither true nor false", value)
-		}
-		return nil
+		*field(c), err = readToggle(value)
+		return err
 	}}
+}
+
+func readToggle(value string) (bool, error) {
+	on, err := strconv.ParseBool(value)
+	if err != nil {
+		return false, fmt.Errorf("%q is neither true nor false", value)
+	}
+	return on, nil
 }
 
 func text(name, usage string, field func(*Config) *string) Setting {
@@ -141,14 +147,28 @@ func text(name, usage string, field func(*Config) *string) Setting {
 	}}
 }
 
-func duration(name, initial, usage string, least time.Duration, field func(*Config) *time.Duration) Setting {
-	return Setting{Name: name, Usage: usage, Default: initial, set: func(c *Config, value string) (err error) {
-		*field(c), err = ParseDuration(value)
-		if err == nil && *field(c) < least {
-			return fmt.Errorf("%s is too short; give at least %s", value, least)
+// overriding gives a flag for each of the pool's settings, but narrow.
+func overriding() (flags []Setting) {
+	for _, s := range settings.All {
+		if s.Name != settings.Narrow {
+			flags = append(flags, Setting{Name: s.Name, Usage: s.Usage + " (default: as the pool has it set)",
+				set: func(c *Config, value string) error { return s.Read(&c.values, value) }})
 		}
-		return err
-	}}
+	}
+	return flags
+}
+
+const noNarrow = "no-narrow"
+
+func setNoNarrow(c *Config, value string) error {
+	never, err := readToggle(value)
+	c.values.Narrow = !never
+	return err
+}
+
+func setWaitMembers(c *Config, value string) (err error) {
+	c.waitDisks, err = settings.ReadDuration(value)
+	return err
 }
 
 func setRepair(c *Config, value string) error {
@@ -181,11 +201,13 @@ func (c *Config) losses() []engine.Loss {
 // lateDisks is how long a disk may take to turn up after a boot.
 const lateDisks = 2 * time.Minute
 
-func (c *Config) mountDelay() time.Duration {
-	if _, given := c.given["rebuild-delay"]; given {
-		return 0
-	}
-	return lateDisks
+// overrides is the pool's settings that flags have named.
+func (c *Config) overrides() settings.Texts {
+	texts := c.values.Texts()
+	maps.DeleteFunc(texts, func(name, _ string) bool {
+		return c.given[name] == "" && (name != settings.Narrow || c.given[noNarrow] == "")
+	})
+	return texts
 }
 
 func setMetrics(c *Config, value string) error {
@@ -197,35 +219,4 @@ func setMetrics(c *Config, value string) error {
 	}
 	c.metrics = value
 	return nil
-}
-
-var unitNames = strings.NewReplacer(" ", "",
-	"seconds", "s", "second", "s", "secs", "s", "sec", "s",
-	"minutes", "m", "minute", "m", "mins", "m", "min", "m",
-	"hours", "h", "hour", "h", "days", "d", "day", "d")
-
-// ParseDuration reads a duration as people type it: 90 (seconds), 500ms, 5min, 1h30m, 2d.
-func ParseDuration(typed string) (time.Duration, error) {
-	const digits = "0123456789."
-	bad := fmt.Errorf("%q is not a duration; write it like 30s, 5m, 1h30m or 2d", typed)
-	rest := unitNames.Replace(strings.ToLower(typed))
-	if rest == "" || strings.ContainsAny(rest, "+-") {
-		return 0, bad
-	}
-	if strings.Trim(rest, digits) == "" {
-		rest += "s"
-	}
-	var days time.Duration
-	if count, after, found := strings.Cut(rest, "d"); found {
-		hours, err := time.ParseDuration(count + "h")
-		if err != nil || strings.Trim(count, digits) != "" || hours > math.MaxInt64/24 {
-			return 0, bad
-		}
-		days, rest = 24*hours, "0s"+after
-	}
-	d, err := time.ParseDuration(rest)
-	if err != nil || d > math.MaxInt64-days {
-		return 0, bad
-	}
-	return days + d, nil
 }

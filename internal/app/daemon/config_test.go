@@ -12,7 +12,7 @@ import (
 
 func TestDefaults(t *testing.T) {
 	c := NewConfig()
-	if c.rebuildDelay != 10*time.Second || c.ioTimeout != 30*time.Second || c.waitDisks != 0 || c.decode {
+	if c.values.RebuildDelay != 10*time.Second || c.values.IOTimeout != 30*time.Second || c.waitDisks != 0 || c.decode {
 		t.Errorf("got %+v", c)
 	}
 	for _, s := range Settings {
@@ -30,7 +30,7 @@ func TestOptionsFromFstab(t *testing.T) {
 	if err := c.SetOptions(fstabOptions, false); err != nil {
 		t.Fatal(err)
 	}
-	if !c.allowOther || !c.readOnly || !c.decode || c.rebuildDelay != time.Minute || c.onEvent != "echo a,b" ||
+	if !c.allowOther || !c.readOnly || !c.decode || c.values.RebuildDelay != time.Minute || c.onEvent != "echo a,b" ||
 		c.metrics != "127.0.0.1:19464" || !slices.Equal(c.kernelFlags, []string{"rw", "dev", "suid"}) {
 		t.Errorf("got %+v", c)
 	}
@@ -93,24 +93,8 @@ func FuzzSetOptions(f *testing.F) {
 				t.Fatal(err)
 			}
 		}
-		if !reflect.DeepEqual(c, again) || c.rebuildDelay < 0 || c.waitDisks < 0 || c.ioTimeout <= 0 {
+		if !reflect.DeepEqual(c, again) || c.values.RebuildDelay < 0 || c.waitDisks < 0 || c.values.IOTimeout <= 0 {
 			t.Errorf("%+v became %+v", c, again)
 		}
 	})
-}
-
-func TestParseDuration(t *testing.T) {
-	for typed, want := range map[string]time.Duration{
-		"0": 0, "90": 90 * time.Second, "0.5": 500 * time.Millisecond, "100ms": 100 * time.Millisecond, "5min": 5 * time.Minute,
-		"1H30M": 90 * time.Minute, "2 days": 48 * time.Hour, "1d12h": 36 * time.Hour,
-	} {
-		if got, err := ParseDuration(typed); got != want || err != nil {
-			t.Errorf("%s: got %v, %v", typed, got, err)
-		}
-	}
-	for _, typed := range []string{"", "-1s", "soon", "d", "1d5", "1h1d", "200000d", "106751d99h"} {
-		if got, err := ParseDuration(typed); err == nil {
-			t.Errorf("%q was read as %v", typed, got)
-		}
-	}
 }

@@ -19,7 +19,9 @@ const (
 	failedClosingTime = 10 * time.Second
 )
 
-var failedEvent = report.Event{Kind: "mount-failed", State: report.Suspended}
+func (s *service) failedEvent() report.Event {
+	return report.Event{Kind: "mount-failed", State: report.Suspended, Name: s.pool.Settings().Name}
+}
 
 // failOnPanic fails the pool in place of the process. To go on could commit half
 // a change, while the last commit is sound. Defer it.
@@ -54,7 +56,7 @@ func (s *service) unlessFailed(grace time.Duration, work func()) bool {
 func (s *service) announceFailure() {
 	s.log.Error("the pool has failed, and answers EIO until it is unmounted", "error", s.pool.Failure())
 	_, _ = systemd.SdNotify(false, "STATUS=The pool has failed; see ecfs status") // the log has it too
-	s.hooks.notify(failedEvent)
+	s.hooks.notify(s.failedEvent())
 }
 
 // describeFailed gives the pool's last status, or if it gives none, that from the start of the mount.

@@ -116,7 +116,7 @@ func (h *hooks) run(event report.Event) {
 func (h *hooks) begin(ctx context.Context, event report.Event, output *beginning) (*exec.Cmd, error) {
 	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", h.command)
 	cmd.Env = append(environment(), "ECFS_EVENT="+event.Kind, "ECFS_STATE="+string(event.State),
-		"ECFS_MEMBER="+event.Member, "ECFS_MOUNTPOINT="+h.mountPoint)
+		"ECFS_MEMBER="+event.Member, "ECFS_MOUNTPOINT="+h.mountPoint, "ECFS_NAME="+event.Name)
 	cmd.Stdout, cmd.Stderr = output, output
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }

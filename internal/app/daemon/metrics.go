@@ -110,6 +110,7 @@ func (status statusCollector) Collect(out chan<- prometheus.Metric) {
 	gauge := func(name, help string, value int64, labels prometheus.Labels) {
 		emit(prometheus.GaugeValue, name, help, float64(value), labels)
 	}
+	gauge("pool_info", "1, labelled with the pool's id and name.", 1, prometheus.Labels{"pool": s.Pool, "name": s.Name})
 	gauge("tolerated_failures", "Members that could go right now with nothing lost.", int64(s.Tolerates), nil)
 	gauge("parity_columns", "Members that a healthy pool can lose.", int64(s.Parity), nil)
 	for _, state := range []report.State{report.Healthy, report.Degraded, report.Rebuilding, report.Suspended, report.Damaged} {

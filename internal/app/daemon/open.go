@@ -10,12 +10,26 @@ import (
 
 	"ecfs/internal/app/show"
 	"ecfs/internal/base/disk"
+	"ecfs/internal/base/guard"
+	"ecfs/internal/base/settings"
 	"ecfs/internal/pool/engine"
 )
 
 // closingTime is how long a process may take to close its pool after a plain
 // umount, which does not wait for it. It covers one member's default deadline.
 const closingTime = time.Minute
+
+// options is how c would have the pool opened, but for where this machine keeps things.
+func (c *Config) options() engine.Options {
+	o := engine.Options{
+		Members: c.Members, MountPoint: c.MountPoint, WaitMembers: c.waitDisks, Decode: c.decode, GiveUp: c.losses(),
+		Overrides: c.overrides(), RebuildDelay: settings.Defaults().RebuildDelay, MountDelay: lateDisks, IOTimeout: c.values.IOTimeout,
+	}
+	if c.opensReadOnly() {
+		o.Mode = engine.ReadOnly
+	}
+	return o
+}
 
 // open opens a pool, and waits for an earlier process only if that has no mount any more.
 func open(o engine.Options, warnings io.Writer) (*engine.Pool, error) {
@@ -54,11 +68,37 @@ func interruptibly(ctx context.Context, work func() error) error {
 
 // Inspect opens a pool that is not mounted, changing no member and with no index, and lends it to use.
 func Inspect(ctx context.Context, members []string, warnings io.Writer, use func(*engine.Pool) error) error {
-	return interruptibly(ctx, func() error {
-		pool, err := open(engine.Options{Members: members, Mode: engine.Salvage, IOTimeout: NewConfig().ioTimeout}, warnings)
-		if err != nil {
-			return err
+	o := NewConfig().options()
+	o.Members, o.Mode = members, engine.Salvage
+	return interruptibly(ctx, func() error { return lend(o, warnings, use) })
+}
+
+// Amend lends a pool that is not mounted for writing, and does none of its background
+// work. It needs every member, as one that it left behind would have to catch up.
+func Amend(ctx context.Context, members []string, warnings io.Writer, use func(*engine.Pool) error) error {
+	err := Inspect(ctx, members, warnings, func(pool *engine.Pool) error {
+		if absent := pool.Absent(); len(absent) > 0 {
+			return fmt.Errorf("%s cannot be found; name every member, or mount the pool and name its mount point", absent[0])
 		}
-		return cmp.Or(use(pool), pool.Close())
+		return nil
 	})
+	if err != nil {
+		return err
+	}
+	c := NewConfig()
+	c.Members = members
+	o := c.options()
+	o.Machine.Manual = true
+	if dir, err := c.guardDir(); err == nil { // without it, this is like any machine that has not seen the pool
+		o.Guard = &guard.Dir{Path: dir}
+	}
+	return interruptibly(ctx, func() error { return lend(o, warnings, use) })
+}
+
+func lend(o engine.Options, warnings io.Writer, use func(*engine.Pool) error) error {
+	pool, err := open(o, warnings)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(use(pool), pool.Close())
 }

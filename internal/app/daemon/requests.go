@@ -66,6 +66,11 @@ func (s *service) carryOut(r control.Request) (reply control.Reply, err error) {
 		err = s.pool.Online(r.Member)
 	case control.Reshape:
 		reply.Plan, err = s.pool.Reshape(r.Shape)
+	case control.Set:
+		err = s.pool.Set(r.Settings)
+		reply.Settings = s.pool.DescribeSettings()
+	case control.Get:
+		reply.Settings = s.pool.DescribeSettings()
 	}
 	return reply, err
 }

@@ -147,16 +147,9 @@ func (s *service) start(ctx context.Context) error {
 }
 
 func (s *service) openPool(index func(pool string) string) (err error) {
-	c, mode := s.config, engine.ReadWrite
-	if c.opensReadOnly() {
-		mode = engine.ReadOnly
-	}
-	s.pool, err = open(engine.Options{
-		Members: c.Members, Mode: mode, Index: index, MountPoint: c.MountPoint,
-		RebuildDelay: c.rebuildDelay, MountDelay: c.mountDelay(), IOTimeout: c.ioTimeout, WaitMembers: c.waitDisks,
-		Decode: c.decode, NoNarrow: c.noNarrow, GiveUp: c.losses(), Guard: s.guard(),
-		Log: s.log, Notify: s.hooks.notify,
-	}, os.Stderr)
+	o := s.config.options()
+	o.Index, o.Guard, o.Log, o.Notify = index, s.guard(), s.log, s.hooks.notify
+	s.pool, err = open(o, os.Stderr)
 	return err
 }
 
@@ -205,7 +198,7 @@ func (s *service) serve(ctx context.Context) error {
 	closed := s.unlessFailed(failedClosingTime, func() { closeErr = s.closePool() })
 	err := s.pool.Failure()
 	if err != nil && !announced {
-		s.hooks.notify(failedEvent)
+		s.hooks.notify(s.failedEvent())
 	}
 	if closed {
 		err = cmp.Or(closeErr, err)

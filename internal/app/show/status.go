@@ -80,6 +80,12 @@ func (s *Screen) Verdict(st Status) {
 			name += " (read-only)"
 		}
 	}
+	if st.Name != "" {
+		name = st.Name + " at " + name
+		if st.MountPoint == nil {
+			name = st.Name + " (not mounted)"
+		}
+	}
 	margin := fmt.Sprintf("%s can fail with nothing lost.", Count(st.Tolerates, "more member", "more members"))
 	if st.Tolerates <= 0 {
 		margin, style = "One more failed member would put data out of reach.", Bad

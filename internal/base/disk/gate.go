@@ -20,8 +20,8 @@ const (
 // away from one that the kernel never finishes. Time spent queueing behind
 // calls that do finish is not held against the member.
 type gate struct {
-	tick time.Duration
-	id   Identity
+	deadline func() time.Duration
+	id       Identity
 
 	mu       sync.Mutex
 	room     sync.Cond
@@ -49,11 +49,13 @@ type worker struct {
 	done  chan result
 }
 
-func newGate(deadline time.Duration, id Identity) *gate {
-	g := &gate{tick: deadline / deadlineTicks, id: id}
+func newGate(deadline func() time.Duration, id Identity) *gate {
+	g := &gate{deadline: deadline, id: id}
 	g.room.L = &g.mu
 	return g
 }
+
+func (g *gate) tick() time.Duration { return g.deadline() / deadlineTicks }
 
 // admit waits for a worker, whose call the caller fills in and passes to run.
 func (g *gate) admit() (*worker, error) {
@@ -100,9 +102,9 @@ func (g *gate) enlist() *worker {
 	if !g.watching {
 		g.watching = true
 		if g.watchdog == nil {
-			g.watchdog = time.AfterFunc(g.tick, g.watch)
+			g.watchdog = time.AfterFunc(g.tick(), g.watch)
 		} else {
-			g.watchdog.Reset(g.tick)
+			g.watchdog.Reset(g.tick())
 		}
 	}
 	return w
@@ -167,7 +169,7 @@ func (g *gate) watch() {
 	}
 	g.watching = len(g.active) > g.overdue
 	if g.watching {
-		g.watchdog.Reset(g.tick)
+		g.watchdog.Reset(g.tick())
 	}
 }
 

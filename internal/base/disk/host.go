@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -20,7 +21,7 @@ var errRelative = errors.New("not an absolute path")
 
 // OSHost is the real machine.
 type OSHost struct {
-	deadline time.Duration
+	patience atomic.Int64 // a time.Duration
 	mounts   mountWatcher
 
 	mu    sync.Mutex
@@ -34,18 +35,27 @@ type OSHost struct {
 // NewHost returns the real machine. Calls on its disks give ErrTimeout after
 // deadline, or after 30 s if that is 0.
 func NewHost(deadline time.Duration) *OSHost {
-	return &OSHost{deadline: cmp.Or(max(deadline, 0), defaultDeadline), hung: map[string]int{}}
+	h := &OSHost{hung: map[string]int{}}
+	h.SetDeadline(deadline)
+	return h
 }
+
+// SetDeadline changes it for all disks, those that are open too.
+func (h *OSHost) SetDeadline(deadline time.Duration) {
+	h.patience.Store(int64(cmp.Or(max(deadline, 0), defaultDeadline)))
+}
+
+func (h *OSHost) deadline() time.Duration { return time.Duration(h.patience.Load()) }
 
 // Look implements Host.
 func (h *OSHost) Look(path string) (Probe, error) {
-	probe, err := within(h, path, min(h.deadline, lookDeadline), func() (Probe, error) { return h.look(path) }, nil)
+	probe, err := within(h, path, min(h.deadline(), lookDeadline), func() (Probe, error) { return h.look(path) }, nil)
 	return probe, failure("look at", path, "", err)
 }
 
 // Make implements Host.
 func (h *OSHost) Make(path string, at Probe) error {
-	_, err := within(h, path, h.deadline, func() (struct{}, error) { return struct{}{}, h.makeMember(path, at) }, nil)
+	_, err := within(h, path, h.deadline(), func() (struct{}, error) { return struct{}{}, h.makeMember(path, at) }, nil)
 	return failure("make", path, "", err)
 }
 
@@ -77,7 +87,7 @@ func (h *OSHost) makeMember(path string, at Probe) error {
 // Open implements Host.
 func (h *OSHost) Open(path string, id Identity, readOnly bool) (opened Disk, err error) {
 	err = h.outwait(func() error {
-		opened, err = within(h, path, h.deadline, func() (Disk, error) { return h.open(path, id, readOnly) }, Disk.Close)
+		opened, err = within(h, path, h.deadline(), func() (Disk, error) { return h.open(path, id, readOnly) }, Disk.Close)
 		return err
 	})
 	return opened, failure("open", path, "", err)

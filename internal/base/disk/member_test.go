@@ -44,7 +44,7 @@ func openDisk(t testing.TB, dir string, deadline time.Duration) *osDisk {
 	t.Cleanup(opened.Close)
 	d := opened.(*osDisk)
 	if deadline != 0 {
-		d.gate = newGate(deadline, d.id)
+		h.SetDeadline(deadline)
 	}
 	return d
 }

@@ -54,7 +54,7 @@ func (h *OSHost) fileShare() int {
 func (h *OSHost) outwait(try func() error) error {
 	for waited := time.Duration(0); ; waited += shortagePause {
 		err := try()
-		if !isShortage(err) || waited >= h.deadline {
+		if !isShortage(err) || waited >= h.deadline() {
 			return err
 		}
 		h.mu.Lock()

@@ -66,7 +66,7 @@ type closedLink struct {
 // turn out late. The caller holds mu.
 func (s *Set) letGo(m *Member) {
 	l, now := m.link.Load(), s.Clock.Now()
-	s.closed = slices.DeleteFunc(s.closed, func(c closedLink) bool { return now.Sub(c.at) > 2*s.Deadline && !c.Busy() })
+	s.closed = slices.DeleteFunc(s.closed, func(c closedLink) bool { return now.Sub(c.at) > 2*s.Deadline() && !c.Busy() })
 	s.closed = append(s.closed, closedLink{l, m, now})
 	l.close()
 }

@@ -106,7 +106,7 @@ func (s *Set) saw(path string, m *Member, at disk.Probe, err error) {
 		if g.silent.IsZero() {
 			g.silent = s.Clock.Now()
 		}
-		if m != nil && s.Clock.Now().Sub(g.silent) >= s.Deadline {
+		if m != nil && s.Clock.Now().Sub(g.silent) >= s.Deadline() {
 			m.lose(err)
 		}
 		return
@@ -145,7 +145,7 @@ const wakePause = 50 * time.Millisecond
 func (c *Config) awaitLook(path string) (disk.Probe, error) {
 	for start := c.Clock.Now(); ; c.Clock.Sleep(wakePause) {
 		at, err := c.Host.Look(path)
-		if !errors.Is(err, disk.ErrTimeout) || c.Clock.Now().Sub(start) >= c.Deadline {
+		if !errors.Is(err, disk.ErrTimeout) || c.Clock.Now().Sub(start) >= c.Deadline() {
 			return at, err
 		}
 	}

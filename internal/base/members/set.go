@@ -33,7 +33,7 @@ type Config struct {
 	// SpareInodes is how many empty files a member keeps, to delete when it has no inode left.
 	SpareInodes int
 	// Deadline is how long a member's path may go without answering.
-	Deadline time.Duration
+	Deadline func() time.Duration
 	// Changed gets a value, if it has room, whenever there is a new View. It may be nil.
 	Changed chan<- struct{}
 }

@@ -29,7 +29,7 @@ func (p *Pool) tell(kind, member string) {
 	now := p.describe()
 	var all []report.Event
 	add := func(kind, member string) {
-		all = append(all, report.Event{Kind: kind, State: now.State, Member: member})
+		all = append(all, report.Event{Kind: kind, State: now.State, Member: member, Name: now.Name})
 	}
 	for _, m := range now.Members {
 		was := slices.IndexFunc(e.members, func(old report.MemberStatus) bool { return old.ID == m.ID })

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"ecfs/internal/base/disk"
@@ -26,17 +27,19 @@ const (
 // machine is a Machine with its defaults filled in.
 type machine struct {
 	Machine
-	deadline  time.Duration
+	patience  atomic.Int64 // a time.Duration
+	real      *disk.OSHost // nil on a simulated machine
 	closeHost func()
 	randMu    sync.Mutex
 }
 
 func newMachine(m Machine, deadline time.Duration) *machine {
-	filled := &machine{Machine: m, deadline: cmp.Or(deadline, defaultDeadline), closeHost: func() {}}
+	filled := &machine{Machine: m, closeHost: func() {}}
 	if m.Host == nil {
-		host := disk.NewHost(filled.deadline)
-		filled.Host, filled.closeHost = host, func() { host.Close() }
+		filled.real = disk.NewHost(0)
+		filled.Host, filled.closeHost = filled.real, filled.real.Close
 	}
+	filled.setDeadline(cmp.Or(deadline, defaultDeadline))
 	if m.Clock == nil {
 		filled.Clock = disk.SystemClock()
 	}
@@ -44,6 +47,15 @@ func newMachine(m Machine, deadline time.Duration) *machine {
 		filled.Rand = rand.Reader
 	}
 	return filled
+}
+
+func (m *machine) deadline() time.Duration { return time.Duration(m.patience.Load()) }
+
+func (m *machine) setDeadline(deadline time.Duration) {
+	m.patience.Store(int64(deadline))
+	if m.real != nil {
+		m.real.SetDeadline(deadline)
+	}
 }
 
 // Random is a new id, which is never 0.

@@ -42,12 +42,13 @@ func Open(o Options) (_ *Pool, err error) {
 	if err := p.recover(found); err != nil {
 		return nil, err
 	}
+	p.loadSettings()
 	p.files, err = fs.Open(fs.Config{DB: p.db, Store: p.store, Committer: committer{p}, Now: p.machine.Clock.Now, ReadOnly: !p.writable()})
 	if err != nil {
 		return nil, err
 	}
 	p.worker = repair.New(repair.Config{
-		Policy: repair.Policy{Delay: o.RebuildDelay, MountDelay: o.MountDelay, NoNarrow: o.NoNarrow, Decode: o.Decode},
+		Policy: p.policy,
 		Lock:   p.lock, Set: p.set, Store: p.store, Journal: p.journal, Files: p.files, Log: p.log, Tell: p.tell, Random: p.machine.Random,
 	})
 	p.lock.Serve()

@@ -9,6 +9,7 @@ import (
 	"ecfs/internal/base/guard"
 	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
+	"ecfs/internal/base/settings"
 	"ecfs/internal/pool/report"
 	"ecfs/stripe/column"
 )
@@ -69,8 +70,10 @@ type Options struct {
 	MountPoint string
 	// Guard keeps the notes that refuse stale members. It may be nil.
 	Guard guard.Notes
-	// RebuildDelay is how long a member may be away before others take its place.
-	// One that is away from the start gets at least MountDelay.
+	// Overrides takes the place of the stored settings, for this mount.
+	Overrides settings.Texts
+	// RebuildDelay, IOTimeout and NoNarrow hold where neither has that setting. A member
+	// that is away from the start gets at least MountDelay, unless the user has just chosen a delay.
 	RebuildDelay, MountDelay time.Duration
 	IOTimeout                time.Duration
 	WaitMembers              time.Duration

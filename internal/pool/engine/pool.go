@@ -41,6 +41,7 @@ type Pool struct {
 	rounds rounds
 	pace   pace
 	events events
+	tuning tuning
 	gaveUp []string
 
 	stateChanged, workDue, tablesDue signal

@@ -33,6 +33,14 @@ func (p *Pool) Status() report.Status {
 	return s
 }
 
+// Absent gives the paths of the members that hold columns, and were not found although they are not offline.
+func (p *Pool) Absent() (paths []string) {
+	for _, m := range p.set.View().With(func(m state.Member) bool { return m.Role.Serves() && !m.Attached && !m.Offline }) {
+		paths = append(paths, m.Path)
+	}
+	return paths
+}
+
 func (p *Pool) describe() report.Status {
 	damaged, err := p.files.DamagedFiles() // first, since it may find that a member has gone
 	if err != nil {
@@ -44,7 +52,7 @@ func (p *Pool) describe() report.Status {
 	total, free := p.store.Space()
 	width := len(p.set.With(func(v state.Member) bool { return v.Role == format.Active }))
 	s := report.Status{
-		Pool: p.set.Pool.String(), Code: shape.Code, Data: max(1, min(shape.Data, width-shape.Parity)), Parity: shape.Parity,
+		Pool: p.set.Pool.String(), Name: p.Settings().Name, Code: shape.Code, Data: max(1, min(shape.Data, width-shape.Parity)), Parity: shape.Parity,
 		Tolerates: max(0, verdict.Tolerates), ReadOnly: !p.writable(), Stopped: shape.Stopped,
 		Bytes:   report.Bytes{Total: total.Bytes(), Used: (total - free).Bytes(), Free: free.Bytes()},
 		Members: p.describeMembers(verdict), DamagedFiles: append([]string{}, damaged...),

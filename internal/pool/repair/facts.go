@@ -15,17 +15,18 @@ import (
 type idle struct {
 	view    *state.View
 	version uint64
+	policy  Policy
 	until   time.Time
 }
 
 // plan gathers the facts, and decides. It wakes no disk.
 func (w *Worker) plan() Plan {
 	now := w.Set.Clock.Now()
-	state := idle{w.Set.View(), w.Store.Version(), now.Add(patience)}
+	state := idle{w.Set.View(), w.Store.Version(), w.Policy(), now.Add(patience)}
 	w.mu.Lock()
 	was := w.idle
 	w.mu.Unlock()
-	if was.view == state.view && was.version == state.version && now.Before(was.until) {
+	if was.view == state.view && was.version == state.version && was.policy == state.policy && now.Before(was.until) {
 		return Plan{}
 	}
 	f := w.facts(state.view, now)
@@ -40,7 +41,7 @@ func (w *Worker) plan() Plan {
 
 func (w *Worker) facts(view *state.View, now time.Time) Facts {
 	f := Facts{
-		Policy: w.Policy, View: view, Verdict: w.Store.Verdict(), Layouts: w.Store.Layouts(), Budget: w.Store.Budget(),
+		Policy: w.Policy(), View: view, Verdict: w.Store.Verdict(), Layouts: w.Store.Layouts(), Budget: w.Store.Budget(),
 		Vacancies: map[format.MemberID]space.Member{}, Idle: map[format.MemberID]space.Member{}, Stuck: map[format.GroupID]format.MemberID{},
 		Now: now, Mounted: w.mounted, Calm: w.Set.Returned(),
 	}

@@ -134,7 +134,7 @@ func (w *Worker) advance(bytes int64, out mend.Outcome) {
 func (w *Worker) rebuild(c *commit.Writer) (finished bool, err error) {
 	var out mend.Outcome
 	err = step(c, func(tx *stripe.Tx) (err error) {
-		out, err = mend.Rebuild(tx, w.job.Layout, w.Decode)
+		out, err = mend.Rebuild(tx, w.job.Layout, w.Policy().Decode)
 		return err
 	})
 	w.advance(out.Rebuilt, out)

@@ -33,7 +33,8 @@ type Files interface {
 
 // Config is a Worker's parts and settings.
 type Config struct {
-	Policy
+	// Policy may change at any moment.
+	Policy  func() Policy
 	Lock    *commit.Lock
 	Set     *members.Set
 	Store   *stripe.Store

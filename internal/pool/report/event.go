@@ -12,4 +12,6 @@ type Event struct {
 	State State
 	// Member is a path, or empty.
 	Member string
+	// Name is the pool's, or empty.
+	Name string
 }

@@ -17,6 +17,8 @@ const (
 // Status describes a pool. Scripts rely on its JSON fields.
 type Status struct {
 	Pool string `json:"pool"`
+	// Name is the setting, and may be empty.
+	Name string `json:"name"`
 	// PID, Log and Failure are for the process that serves the mount to fill in.
 	PID     *int   `json:"pid"`
 	Log     string `json:"log,omitempty"`
