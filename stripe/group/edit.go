@@ -38,6 +38,8 @@ type RegionEdit struct {
 	*Layout
 	Base *Region
 	Next format.Region
+	// Restores says that the commit only writes what the elements were, and gives none new contents.
+	Restores bool
 
 	// sums holds copies of those of the columns that may be written.
 	sums []format.SumPage
@@ -184,13 +186,32 @@ func (r *RegionEdit) Open(columns coding.Columns) bool {
 // IsOpen is whether a column may be written.
 func (r *RegionEdit) IsOpen(c int) bool { return r.sums[c] != nil }
 
-// Renew opens a column with no sums at all. Its digest so far is kept for as
-// long as anything is left that only a former holder may have.
+// mostEarlier bounds the digests that are kept of one column.
+const mostEarlier = 4
+
+// Renew opens a column with no sums at all. Its digests so far are kept for as
+// long as anything is left that only a former holder may have. Those from before a
+// change go, since only the page that ends here could tell what they still vouch for.
 func (r *RegionEdit) Renew(c int, doubted bool) {
 	r.sums[c], r.written = r.Column(c).NewPage(), r.written.With(c)
-	r.forgetEarlier(c)
-	if digest := r.Base.Columns[c].Digest; digest != 0 {
+	kept := 0
+	r.Next.Earlier = slices.DeleteFunc(r.Next.Earlier, func(e format.EarlierDigest) bool {
+		if e.Column == c && !e.Changed {
+			kept++
+		}
+		return e.Column == c && (e.Changed || kept >= mostEarlier)
+	})
+	digest := r.Base.Columns[c].Digest
+	known := slices.ContainsFunc(r.Next.Earlier, func(e format.EarlierDigest) bool { return e.Column == c && e.Digest == digest })
+	if digest != 0 && !known {
 		r.Next.Earlier = append(r.Next.Earlier, format.EarlierDigest{Column: c, Digest: digest, Doubted: doubted})
+	}
+}
+
+// outdateEarlier follows a write to a column, or one that it has missed.
+func (r *RegionEdit) outdateEarlier(c int) {
+	for i, e := range r.Next.Earlier {
+		r.Next.Earlier[i].Changed = e.Changed || e.Column == c && !r.Restores
 	}
 }
 

@@ -117,6 +117,7 @@ func (e *Edit) finish(d *Draft, r *RegionEdit, contents *format.Contents) (block
 	for c := range geometry.Each(r.written | r.skipped) {
 		r.Next.Columns[c], record.Columns[c].Written = format.RegionColumn{Written: e.commit}, e.commit
 		r.Next.Exact &^= 1 << c
+		r.outdateEarlier(c)
 		if r.skipped.Has(c) {
 			d.reshaped = d.reshaped || !record.Columns[c].Behind
 			record.Columns[c].Behind = true

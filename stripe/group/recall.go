@@ -97,41 +97,40 @@ func (l *Layout) indexesOf(s geometry.Slice) []format.Elements {
 }
 
 // hear reads some elements of a column from every member that has a copy of it.
+// The holder may be one that got its place back, and so have an earlier page too.
 func (r *Reading) hear(region *Region, c int, indexes []format.Elements, formers []members.Former) testimony {
 	t, col := testimony{sure: map[format.Elements][]byte{}}, r.Column(c)
-	// earlier vouches for the elements that a rebuild could not restore.
-	take := func(elements [][]byte, earlier format.SumPage) {
-		guess := map[format.Elements][]byte{}
-		for i, index := range indexes {
-			switch unknown := t.sums == nil || col.SumAt(t.sums, index) == 0; {
-			case col.Vouches(t.sums, index, elements[i]), unknown && t.sums != nil && col.Vouches(earlier, index, elements[i]):
-				t.sure[index] = elements[i]
-			case unknown:
-				guess[index] = elements[i]
-			}
-		}
-		t.guesses = append(t.guesses, guess)
-	}
+	var copies []column.Part
 	if r.Holders[c].In() {
 		places := make([]geometry.Place, len(indexes))
 		for i, index := range indexes {
 			places[i] = geometry.Place{Column: c, Index: index}
 		}
-		t.sums = r.Sums(region, c)
-		take(r.unverified(places), nil)
+		t.sums, copies = r.Sums(region, c), []column.Part{{Elements: r.unverified(places)}}
+		if t.sums == nil {
+			copies[0].Sums = r.StoredPage(region, c, disk.Cached)
+		}
 	}
 	for _, former := range formers {
-		if len(t.sure) == len(indexes) {
-			break
-		}
 		part := r.askFormer(former, region, c, indexes)
 		if r.Matches(region, c, part.Sums) {
 			t.sums = part.Sums
 		}
-		if _, ok := r.earlier(region, c, part.Sums); !ok {
-			part.Sums = nil
+		copies = append(copies, part)
+	}
+	for _, part := range copies {
+		// An earlier page vouches for the elements that a rebuild could not restore.
+		_, earlier := r.earlier(region, c, part.Sums)
+		guess := map[format.Elements][]byte{}
+		for i, index := range indexes {
+			element, unknown := part.Elements[i], t.sums == nil || col.SumAt(t.sums, index) == 0
+			if col.Vouches(t.sums, index, element) || unknown && earlier && t.sums != nil && col.Vouches(part.Sums, index, element) {
+				t.sure[index] = element
+			} else if unknown {
+				guess[index] = element
+			}
 		}
-		take(part.Elements, part.Sums)
+		t.guesses = append(t.guesses, guess)
 	}
 	return t
 }
@@ -268,9 +267,9 @@ func (r *Reading) Vindicate(region *Region) map[geometry.Place][]byte {
 		r.consult(func(formers []members.Former) {
 			for _, former := range formers {
 				part := r.askFormer(former, region, e.Column, indexes)
-				_, trusted := r.earlier(region, e.Column, part.Sums)
+				page, _ := r.earlier(region, e.Column, part.Sums)
 				for i, index := range indexes {
-					if trusted && part.Column.Vouches(part.Sums, index, part.Elements[i]) {
+					if page.Doubted && part.Column.Vouches(part.Sums, index, part.Elements[i]) {
 						truth[geometry.Place{Column: e.Column, Index: index}] = part.Elements[i]
 					}
 				}

@@ -302,6 +302,7 @@ func (b *rebuilding) write(r *group.Region, out *Outcome) error {
 	}
 	var lost losses
 	wounded := false
+	edit.Restores = true
 	for c := range geometry.Each(b.lost) {
 		doubted := b.doubted[r].Has(c)
 		edit.Renew(c, doubted && r.Lost.Count(0, b.RegionData()) == 0)

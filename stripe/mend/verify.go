@@ -30,6 +30,7 @@ type survey struct {
 	vindicated map[geometry.Place][]byte
 	lost       []format.Elements
 	hopeless   bool     // whether any slice is beyond repair
+	rewrites   bool     // whether any element gets other contents than it had
 	parities   [][]byte // scratch
 	read       int64
 }
@@ -147,6 +148,7 @@ func (v *survey) checkSlice(s geometry.Slice, truth map[geometry.Place][]byte) e
 		}
 		return nil
 	}
+	v.rewrites = v.rewrites || slices.ContainsFunc(plan.Inputs(), func(symbol coding.Symbol) bool { return truth[v.PlaceIn(s, symbol)] == nil })
 	if v.parities == nil {
 		v.parities = v.Memory.Elements(len(plan.Outputs()))
 	}
@@ -161,7 +163,7 @@ func (v *survey) checkSlice(s geometry.Slice, truth map[geometry.Place][]byte) e
 func (v *survey) compare(s geometry.Slice, symbols []coding.Symbol, truth [][]byte) {
 	for i, symbol := range symbols {
 		if p := v.PlaceIn(s, symbol); !v.absent.Has(p.Column) && !bytes.Equal(v.stored[p], truth[i]) {
-			v.fixes = append(v.fixes, fix{p, column.Keep(truth[i])})
+			v.fixes, v.rewrites = append(v.fixes, fix{p, column.Keep(truth[i])}), v.rewrites || v.stored[p] != nil
 		}
 	}
 }
@@ -220,7 +222,7 @@ func (v *survey) open(tx *stripe.Tx) (*group.RegionEdit, error) {
 
 // write gives the bytes that it mends.
 func (v *survey) write(tx *stripe.Tx, edit *group.RegionEdit) (mended int64) {
-	tx.Repairs, v.Ruined = true, 0
+	tx.Repairs, v.Ruined, edit.Restores = true, 0, !v.rewrites
 	for c := range geometry.Each(v.renew) {
 		edit.Renew(c, false)
 	}

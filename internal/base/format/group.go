@@ -152,6 +152,8 @@ type EarlierDigest struct {
 	Digest uint64
 	// Doubted says that the column's Lost elements are so only because what was rebuilt did not match it.
 	Doubted bool
+	// Changed says that some of its elements may have got other contents since: those that have sums now.
+	Changed bool
 }
 
 // RegionColumn describes one column of a region.
@@ -174,6 +176,7 @@ func (r *Region) fields(c *codec) {
 			number(c, &e.Column)
 			fixed(c, &e.Digest)
 			flag(c, &e.Doubted)
+			flag(c, &e.Changed)
 		})
 	}
 }

@@ -22,7 +22,7 @@ var (
 		Columns: []Column{{Member: 4, Written: 5}, {6, 7, true, 8, 9, 10, 11}},
 	}
 	sampleGroup  = Group{Capacity: 1024, Layouts: []Layout{sampleLayout, sampleLayout}, Cursor: 16}
-	sampleRegion = Region{Live: Bitmap{0xf0f0, 1 << 63}, Lost: Bitmap{0x10}, Columns: []RegionColumn{{1 << 63, 2}, {0, 3}}, Exact: 1, Earlier: []EarlierDigest{{1, 4, true}}}
+	sampleRegion = Region{Live: Bitmap{0xf0f0, 1 << 63}, Lost: Bitmap{0x10}, Columns: []RegionColumn{{1 << 63, 2}, {0, 3}}, Exact: 1, Earlier: []EarlierDigest{{1, 4, true, true}}}
 	sampleRoster = Roster{[]Member{{1, Leaving, true, "/a", true, true, true, "ext4", 1 << 40, 2, "/", true}, {ID: 2, Role: Retired}}}
 	sampleShape  = Shape{"diagonal:h=2", 4, 2, true, true, "no room"}
 )
