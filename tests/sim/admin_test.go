@@ -106,3 +106,41 @@ func (w *world) reshape() {
 }
 
 func (w *world) pauseScrub() { w.request("pause a scrub", "", w.pool.PauseScrub) }
+
+// followAdvice runs a command that status suggests. With no new fault on its way, it must work.
+func (w *world) followAdvice() {
+	all := slices.DeleteFunc(w.status().Advice, func(a report.Advice) bool { return len(a.Command) == 0 })
+	troubled := func(s *site) bool { return s.hung || s.filled || s.damaged }
+	if len(all) == 0 || len(w.armed) > 0 || w.outage != noOutage || slices.ContainsFunc(w.sites, troubled) || len(w.sites) >= mostSites {
+		return
+	}
+	command := choose(w, all...).Command
+	last := command[len(command)-1]
+	if last == "NEW" {
+		s := w.addSite(false)
+		s.config.Size *= 4
+		w.blank(s)
+		last = s.path
+	}
+	w.tell("follow the advice %v", command)
+	var err error
+	switch reuse := slices.Contains(command, "--reuse"); command[0] {
+	case "scrub":
+		w.scrub()
+	case "clear":
+		err = w.pool.Clear()
+	case "add":
+		w.site(last).doubtful = true
+		err = planned(w.pool.Add([]string{last}, false, reuse))
+	case "replace":
+		err = planned(w.pool.Replace(command[2], last))
+	case "remove":
+		err = planned(w.pool.Remove(last))
+	case "online":
+		if s := w.site(last); w.mounted(s) && !s.doubtful {
+			err = w.pool.Online(last)
+		}
+	}
+	w.must("following advice", err)
+	w.counts["advice followed"]++
+}

@@ -63,6 +63,7 @@ var faults = []fault{
 	{"failed write", only(simdisk.Write), nil, simdisk.Fail},
 	{"failed sync", only(simdisk.Sync), nil, simdisk.Fail},
 	{"failed read", only(simdisk.Read), nil, simdisk.Fail},
+	{"call without a descriptor", onDisk, nil, simdisk.Short},
 	{"failed open, stat or listing", inquires, nil, simdisk.Fail},
 	{"failed punch or removal", tidies, nil, simdisk.Fail},
 	{"write without room", only(simdisk.Write), nil, simdisk.Full},
@@ -106,6 +107,9 @@ func (w *world) decide(op simdisk.Op) simdisk.Fate {
 	s := w.site(op.Path)
 	if s == nil || !w.mounted(s) {
 		return simdisk.Fine
+	}
+	if s.short && w.oneIn(2) {
+		return simdisk.Short
 	}
 	if s.failing && changes(op.Kind) && (op.Kind == simdisk.Sync || w.oneIn(2)) {
 		return simdisk.Fail
@@ -225,6 +229,8 @@ var harms = []struct {
 	{"member replaced by a blank", (*world).blank},
 	{"member back from an old copy", (*world).rollBack},
 	{"member filled", (*world).fill},
+	{"member out of inodes", (*world).takeInodes},
+	{"directory deleted", (*world).deleteDirectory},
 	{"rot", (*world).rot},
 	{"file deleted or cut short", (*world).mutilate},
 }
@@ -249,10 +255,10 @@ func (w *world) blank(s *site) {
 	if v != nil && s.config.Plain && !s.hung {
 		w.counts["plain directory emptied"]++
 		v.Empty()
-		v.Fill(math.MaxInt64)
 	} else if w.machine.Add(s.path, s.config); v != nil {
 		v.Unplug()
 	}
+	w.giveRoom(s)
 	s.away, s.damaged, s.filled, s.doubtful = nil, false, false, true
 }
 
@@ -270,12 +276,49 @@ func (w *world) rollBack(s *site) {
 	}
 	w.volume(s).Unplug()
 	w.machine.Mount(s.path, s.copy.Clone())
+	w.giveRoom(s)
 	s.filled, s.doubtful = false, true
 }
 
 func (w *world) fill(s *site) {
 	s.filled, w.squeezed = true, true
 	w.volume(s).Fill(choose(w, 0, 0, w.random.Int64N(w.size/8)))
+}
+
+// takeInodes needs a filesystem that counts them, as the pool sets none aside on another.
+func (w *world) takeInodes(s *site) {
+	if !s.counted {
+		w.counts["member out of inodes"]--
+		return
+	}
+	s.filled, w.squeezed = true, true
+	w.volume(s).LimitInodes(choose(w, int64(0), 0, 5))
+}
+
+// manyInodes is more than a run uses.
+const manyInodes = 1 << 16
+
+// giveRoom has others give back what they took of a volume.
+func (w *world) giveRoom(s *site) {
+	w.volume(s).Fill(math.MaxInt64)
+	if s.counted {
+		w.volume(s).LimitInodes(manyInodes)
+	}
+}
+
+func (w *world) deleteDirectory(s *site) {
+	markDamaged(w, s)
+	w.volume(s).RemoveAll(choose(w, disk.OwnDirs[:]...))
+}
+
+// enlarge is free, and may come at any time.
+func (w *world) enlarge() {
+	if s := choose(w, w.sites...); w.mounted(s) && !s.filled && !s.config.Plain && s.config.Size < 4*w.size {
+		w.tell("%s grows", s.path)
+		w.counts["member enlarged"]++
+		s.config.Size += w.size
+		w.volume(s).Resize(s.config.Size)
+	}
 }
 
 func (w *world) someFile(s *site, prefix string) (name string, data []byte) {
@@ -345,10 +388,10 @@ func (w *world) relieve(s *site) {
 	}
 	if s.filled && w.mounted(s) {
 		w.tell("%s has room again", s.path)
-		w.volume(s).Fill(math.MaxInt64)
+		w.giveRoom(s)
 	}
 	s.hit = s.hit || s.hung || s.filled
-	s.away, s.hung, s.filled, s.failing = nil, false, false, false
+	s.away, s.hung, s.filled, s.failing, s.short = nil, false, false, false, false
 }
 
 func (w *world) relieveSome() {

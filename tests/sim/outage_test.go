@@ -42,7 +42,7 @@ func (w *world) outageStrikes() {
 
 func (w *world) strikeOutage() {
 	victims := shuffled(w, w.serving)[:w.parity+1+w.random.IntN(len(w.serving)-w.parity)]
-	how := choose(w, "unplugged", "unplugged", "unmounted", "failing", "filled")
+	how := choose(w, "unplugged", "unplugged", "unmounted", "failing", "filled", "short of descriptors")
 	w.tell("  OUTAGE: %v are %s", victims, how)
 	w.counts["outage: members "+how]++
 	w.outage, w.tolerates = outageOn, 0
@@ -55,6 +55,8 @@ func (w *world) strikeOutage() {
 			w.unmount(s)
 		case "filled":
 			w.fill(s)
+		case "short of descriptors":
+			s.short = true
 		default:
 			s.failing = true
 		}
@@ -69,6 +71,18 @@ func (w *world) endOutage() {
 	}
 	if w.outage != noOutage {
 		w.outage = outageOver
+	}
+}
+
+// checkBlameless makes sure that the machine's trouble was not put on a disk.
+func (w *world) checkBlameless() {
+	if !slices.ContainsFunc(w.sites, func(s *site) bool { return s.short }) {
+		return
+	}
+	for _, m := range w.pool.Status().Members {
+		if m.State == "faulted" && w.site(m.Path).short {
+			w.failf("%s is faulted: %s", m.Path, m.Reason)
+		}
 	}
 }
 
@@ -94,6 +108,7 @@ func (w *world) resume() {
 	if w.outage == noOutage {
 		return
 	}
+	w.checkBlameless()
 	w.endOutage()
 	w.tell("resume")
 	w.pool.Step()

@@ -22,7 +22,9 @@ func (w *world) repertoire() (all []move, downtime []move) {
 	add(&all, 1, 2, w.scrub, w.clear, w.online, w.takeCopy, w.crash)
 	add(&all, 2, 1, w.probe, w.close, w.pauseScrub, w.dropCaches)
 	add(&all, 8, 2, w.fillPool, w.fillPool, w.wreck)
-	add(&all, 2, 2, w.heal)
+	add(&all, 2, 2, w.heal, w.followAdvice)
+	add(&all, 3, 2, w.playScene)
+	add(&all, 6, 1, w.enlarge)
 	add(&all, 3, 3, w.beginOutage)
 	if w.oneIn(2) {
 		add(&all, 2, 3, w.add, w.add, w.reuse, w.replace, w.replace, w.removeMember, w.offline, w.reshape, w.reshape)

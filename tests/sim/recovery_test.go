@@ -1,12 +1,15 @@
 package sim
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
+	"ecfs/internal/base/disk"
 	"ecfs/internal/base/index/simindex"
 	"ecfs/internal/pool/engine"
 	"ecfs/internal/pool/report"
+	"ecfs/journal"
 )
 
 // mount recovers the pool, which must be in one of the states allowed, and stay in it.
@@ -17,15 +20,11 @@ func (w *world) mount() {
 	w.endOutage()
 	w.outage = noOutage
 	w.tell("mount")
-	pool, err := w.open(engine.ReadWrite, false)
-	for again := 0; again < 3 && err != nil && strings.Contains(err.Error(), "went away while the pool was being recovered"); again++ {
-		w.tell("mount again")
-		pool, err = w.open(engine.ReadWrite, false)
-	}
+	pool, err := w.openPatiently(false)
 	if _, witnessed := w.index.Witness(); err != nil && !witnessed && strings.Contains(err.Error(), "may have been written to elsewhere") {
 		w.tell("mount by force")
 		w.counts["half the members or fewer, by force"]++
-		pool, err = w.open(engine.ReadWrite, true)
+		pool, err = w.openPatiently(true)
 	}
 	w.must("mount", err)
 	w.pool = pool
@@ -35,6 +34,16 @@ func (w *world) mount() {
 	}
 	w.states = []tree{state.named()}
 	w.status()
+}
+
+// openPatiently tries again where the message says so.
+func (w *world) openPatiently(force bool) (*engine.Pool, error) {
+	pool, err := w.open(engine.ReadWrite, force)
+	for again := 0; again < 4 && (errors.Is(err, journal.ErrUnsteady) || errors.Is(err, disk.ErrShortage)); again++ {
+		w.tell("mount again")
+		pool, err = w.open(engine.ReadWrite, force)
+	}
+	return pool, err
 }
 
 // mountInOutage is refused if members are gone, and must then have written nothing.

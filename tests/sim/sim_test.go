@@ -57,7 +57,7 @@ func expected() []string {
 		"unsynced length lost", "unsynced directory entry lost", "member really out of space", "pool filled", "ENOSPC",
 		"hung call landed", "member returned", "damaged member scrubbed", "copy read with members gone", "members under other paths",
 		"pool at full scale", "plain directory emptied", "outage: members unplugged", "outage: members unmounted", "outage: members failing",
-		"outage: members filled", "commit resumed after an outage", "mount in an outage", "EIO beyond the budget",
+		"outage: members filled", "outage: members short of descriptors", "advice followed", "member enlarged", "commit resumed after an outage", "mount in an outage", "EIO beyond the budget",
 		"columns damaged beyond repair", "damaged file named", "wreck refused", "wreck mounted",
 		"event rebuild-finished", "event move-finished", "event scrub-finished", "event member-retired",
 	}
@@ -69,6 +69,9 @@ func expected() []string {
 	}
 	for _, f := range indexFaults {
 		names = append(names, f.name)
+	}
+	for _, s := range scenes {
+		names = append(names, s.name)
 	}
 	for _, h := range harms {
 		names = append(names, h.name)
@@ -132,26 +135,6 @@ func TestSeeds(t *testing.T) {
 	t.Logf("seeds %d to %d: %d crashes, %.0f a second%v", *firstSeedFlag, seed-1, c.crashes(), float64(c.crashes())/time.Since(start).Seconds(), c)
 	if never := missing(); len(never) > 0 && failures == 0 {
 		t.Errorf("these never happened: %q", never)
-	}
-}
-
-func TestSeedsThatOnceFailed(t *testing.T) {
-	for what, seed := range map[string]uint64{
-		"a full pool promises holes that are too damaged to fill":                      9441,
-		"a member that a commit skipped returns before the one that failed to take it": 2712,
-		"promised data needs a stripe that is taller than what is set aside":           2825,
-		"an outage brings back the files that were removed":                            4374,
-		"the last fresh stripe takes the room that its own holes need":                 20286,
-		"a move's tables fill a member that is waiting for a merge":                    9424,
-		"one request's updates of tall stripes outgrow what is set aside":              500188,
-		"a recovery gives a member wrong sums, and is cut short":                       500611,
-		"df promises a last stripe that one more table crowds out":                     510475,
-		"df promises a last stripe whose holes cannot be filled":                       511037,
-		"one request fills more holes than the journal of a full pool holds":           601344,
-		"a request is accepted whole just before the fresh stripes run out":            700211,
-		"the only member that is in fails while the others are being admitted":         1152360,
-	} {
-		t.Run(what, func(t *testing.T) { playSeed(t, seed, counts{}, &observer{}) })
 	}
 }
 

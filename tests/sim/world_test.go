@@ -68,6 +68,10 @@ type site struct {
 	filled  bool
 	hung    bool
 	failing bool
+	// short says that calls on it often find the machine out of descriptors.
+	short bool
+	// counted says that its filesystem has only so many inodes.
+	counted bool
 	// scrubbing says that it has been online, and was not hit, since the scrub began.
 	scrubbing bool
 	// doubtful says that it may hold no good label of its member.
@@ -178,6 +182,7 @@ func (w *world) design() *coding.Code {
 		shape.Data = 0
 	}
 	w.options = engine.Options{RebuildDelay: choose(w, 0, time.Second, time.Minute, time.Hour), Decode: w.oneIn(6), NoNarrow: w.oneIn(5)}
+	w.options.MountDelay = choose(w, 0, 2*time.Minute)
 	mixed := w.oneIn(3)
 	for range members + choose(w, 0, 0, 0, 1, 2) {
 		w.addSite(mixed)
@@ -192,7 +197,9 @@ func (w *world) addSite(unusual bool) *site {
 	if unusual {
 		s.config = simdisk.Config{Size: w.size * choose(w, int64(2), 2, 3, 4) / 2, NoPunch: w.oneIn(6), NoAllocate: w.oneIn(6), Plain: w.oneIn(3)}
 	}
+	s.counted = unusual && w.oneIn(2)
 	w.machine.Add(s.path, s.config)
+	w.giveRoom(s)
 	w.sites = append(w.sites, s)
 	return s
 }
@@ -245,7 +252,10 @@ func (w *world) describeSites() {
 func (w *world) engineMachine() engine.Machine {
 	var seed [32]byte
 	binary.LittleEndian.PutUint64(seed[:], w.random.Uint64())
-	return engine.Machine{Host: w.machine.Host(), Clock: w.machine, Rand: rand.NewChaCha8(seed), Manual: true, Miniature: w.miniature, Index: w.index}
+	return engine.Machine{
+		Host: w.machine.Host(), Clock: w.machine, Rand: rand.NewChaCha8(seed), Manual: true, Miniature: w.miniature, Index: w.index,
+		CacheBytes: [4]int64{0, 1 << 20, 1 << 20, 1 << 20}[seed[0]%4], // the tiny one makes a run several times slower
+	}
 }
 
 // open names every site, in any order, as an fstab that is never tidied would.

@@ -85,7 +85,7 @@ func (m *machine) config(readOnly bool, changed signal) members.Config {
 
 func (m *machine) metadata(x index.Index) meta.Config {
 	if m.Miniature {
-		return meta.Config{Index: x, CacheBytes: 8 << 10, BlockBytes: 256}
+		return meta.Config{Index: x, CacheBytes: cmp.Or(m.CacheBytes, 8<<10), BlockBytes: 256}
 	}
 	return meta.Config{Index: x}
 }

@@ -25,6 +25,8 @@ type Machine struct {
 	// Miniature makes symbols, regions, groups and the blocks and cache of the metadata
 	// tiny, and allows tiny members, so that tests reach every boundary with little data.
 	Miniature bool
+	// CacheBytes, if set, bounds the metadata in the memory of a Miniature pool.
+	CacheBytes int64
 	// Index, if set, is used in place of one in a directory.
 	Index index.Index
 	// Shelf, if set, gives the columns on a member in place of column.Local.
