@@ -133,7 +133,7 @@ func (tx *Tx) newGroup(degraded, force bool) *group.Layout {
 // narrow gives the code and the geometry of a new layout on so many members.
 func (tx *Tx) narrow(code *coding.Code, width int) (*coding.Code, geometry.Geometry) {
 	code = tx.Groups.Narrowed(code, width-code.Parity())
-	return code, tx.Groups.store.scale.GeometryFor(code, tx.Budget.Shape.Height)
+	return code, tx.Scale().GeometryFor(code, tx.Budget.Shape.Height)
 }
 
 // Relayout gives a group a second layout, of the pool's code, on some members.

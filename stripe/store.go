@@ -26,7 +26,7 @@ import (
 type Store struct {
 	*group.Store
 	space.Ledger
-	scale   geometry.Scale
+	Scale   geometry.Scale
 	fanOuts sync.Map // format.Elements, by *coding.Code
 }
 
@@ -45,7 +45,7 @@ func Open(c group.Config, scale geometry.Scale) (*Store, *Writer, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	s := &Store{Store: editor.Store, scale: scale}
+	s := &Store{Store: editor.Store, Scale: scale}
 	return s, &Writer{Editor: editor, store: s, later: map[format.MemberID]int64{}}, nil
 }
 
@@ -106,8 +106,8 @@ func (s *Store) activeRooms() (rooms []space.Member) {
 func (s *Store) ShapeOf(code *coding.Code) space.Shape { return s.shapeOn(code, s.activeRooms()) }
 
 func (s *Store) shapeOn(code *coding.Code, rooms []space.Member) space.Shape {
-	height := s.scale.ColumnLimit(space.Smallest(rooms))
-	return space.Shape{Stripe: s.stripeOf(s.scale.GeometryFor(code, height), code), Height: height, Region: s.scale.Region}
+	height := s.Scale.ColumnLimit(space.Smallest(rooms))
+	return space.Shape{Stripe: s.stripeOf(s.Scale.GeometryFor(code, height), code), Height: height, Region: s.Scale.Region}
 }
 
 func (s *Store) stripeOf(g geometry.Geometry, code *coding.Code) space.Stripe {

@@ -83,14 +83,19 @@ type Shelf interface {
 	Read(parts []Part, how disk.Access) Tally
 	// Peek is Read that verifies nothing, for what is then verified in other ways.
 	Peek(parts []Part, how disk.Access) Tally
+	// Prefetch has the member start reading into its page cache. It is only a hint, and waits for no data.
+	Prefetch(spans []Span)
 	// Help runs this member's step of a repair, on verified elements.
 	Help(step Step) (Tally, error)
 	// Write writes runs. They are durable only after Sync.
 	Write(runs []Run, how disk.Access) error
+	// Preallocate takes room for elements that are yet to be written, so that they will lie side by
+	// side on the disk. Its errors are those of disk.Disk.Preallocate.
+	Preallocate(spans []Span) error
 	// Sync makes files durable, or gives fs.ErrNotExist.
 	Sync(files []File) error
 	// Free gives room back to the member's filesystem, durably, as far as that can be done.
-	Free(holes []Hole, files []File) error
+	Free(holes []Span, files []File) error
 	// List names the files that are there.
 	List() ([]File, error)
 }
@@ -150,8 +155,8 @@ type Run struct {
 	Blocks [][]byte
 }
 
-// Hole is elements whose room is not needed.
-type Hole struct {
+// Span is adjacent elements of a column.
+type Span struct {
 	Column       *Column
 	Start, Count format.Elements
 }

@@ -3,6 +3,7 @@ package column
 import (
 	"errors"
 	"io/fs"
+	"iter"
 	"path"
 	"slices"
 	"syscall"
@@ -11,8 +12,13 @@ import (
 	"ecfs/internal/base/format"
 )
 
-// prefetchRuns is how many separate runs on a member are worth announcing first.
-const prefetchRuns = 4
+const (
+	// prefetchRuns is how many separate runs on a member are worth announcing first.
+	prefetchRuns = 4
+	// sumsAhead is the bytes of sums that are fetched around any that are needed.
+	// They cost a tenth of the seek to them, and spare the next 256 MiB of the column two seeks for each region.
+	sumsAhead = 256 << 10
+)
 
 // Holder is the directory of a Local shelf.
 type Holder interface {
@@ -26,13 +32,14 @@ type Local struct{ Holder }
 
 // Read implements Shelf.
 func (s Local) Read(parts []Part, how disk.Access) Tally {
+	s.announceSums(parts)
 	tally := s.readElements(parts, how)
 	for i := range parts {
 		p := &parts[i]
 		if p.Sums == nil {
-			page := s.readPage(p, disk.Cached)
-			if page != nil && p.Column.Digest(p.Region, page) == p.Digest {
-				p.Sums = page
+			s.readPages(parts[i:i+1], disk.Cached)
+			if p.Sums != nil && p.Column.Digest(p.Region, p.Sums) != p.Digest {
+				p.Sums = nil
 			}
 		}
 		for j, element := range p.Elements {
@@ -48,22 +55,80 @@ func (s Local) Read(parts []Part, how disk.Access) Tally {
 	return tally
 }
 
+// announceSums has the page cache fetch the pages that some parts lack, with their neighbours.
+func (s Local) announceSums(parts []Part) {
+	var name string
+	var last disk.Run
+	for _, p := range parts {
+		run := disk.Run{Offset: p.Region * p.Column.PageBlocks().Bytes() / sumsAhead * sumsAhead, Length: sumsAhead}
+		if p.Sums == nil && (name != p.Column.file(true) || run != last) {
+			name, last = p.Column.file(true), run
+			s.Disk().Prefetch(name, []disk.Run{run})
+		}
+	}
+}
+
 // Peek implements Shelf.
 func (s Local) Peek(parts []Part, how disk.Access) Tally {
-	for i := range parts {
-		if parts[i].Sums == nil {
-			parts[i].Sums = s.readPage(&parts[i], how)
+	for rest := parts; len(rest) > 0; {
+		count := 1
+		if rest[0].Sums == nil {
+			for count < len(rest) && rest[count].Sums == nil && rest[count].Column == rest[0].Column && rest[count].Region == rest[count-1].Region+1 {
+				count++
+			}
+			s.readPages(rest[:count], how)
 		}
+		rest = rest[count:]
 	}
 	return s.readElements(parts, how)
 }
 
-func (s Local) readPage(p *Part, how disk.Access) format.SumPage {
-	page := p.Column.NewPage()
-	if s.read(p.Column.file(true), p.Region*int64(len(page)), [][]byte{page}, how) != nil {
-		return nil
+// readPages gives parts of adjacent regions their sums as they are stored, or none at all.
+func (s Local) readPages(parts []Part, how disk.Access) {
+	c, pages := parts[0].Column, make([][]byte, len(parts))
+	for i := range pages {
+		pages[i] = c.NewPage()
 	}
-	return page
+	if s.read(c.file(true), parts[0].Region*c.PageBlocks().Bytes(), pages, how) != nil {
+		return
+	}
+	for i := range parts {
+		parts[i].Sums = pages[i]
+	}
+}
+
+// Prefetch implements Shelf.
+func (s Local) Prefetch(spans []Span) {
+	for name, runs := range byFile(spans) {
+		s.Disk().Prefetch(name, runs)
+	}
+}
+
+// Preallocate implements Shelf.
+func (s Local) Preallocate(spans []Span) error {
+	for name, runs := range byFile(spans) {
+		if err := s.Disk().Preallocate(name, runs); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// byFile yields each column's spans, which must follow one another, as runs of its file.
+func byFile(spans []Span) iter.Seq2[string, []disk.Run] {
+	return func(yield func(string, []disk.Run) bool) {
+		var runs []disk.Run
+		for i, span := range spans {
+			runs = append(runs, disk.Run{Offset: span.Start.Bytes(), Length: span.Count.Bytes()})
+			if i+1 < len(spans) && spans[i+1].Column == span.Column {
+				continue
+			}
+			if !yield(span.Column.file(false), runs) {
+				return
+			}
+			runs = nil
+		}
+	}
 }
 
 func (s Local) read(name string, offset int64, buffers [][]byte, how disk.Access) error {
@@ -167,7 +232,7 @@ func (s Local) Sync(files []File) error {
 }
 
 // Free implements Shelf. It syncs what was freed, since the room is about to be promised again.
-func (s Local) Free(holes []Hole, files []File) error {
+func (s Local) Free(holes []Span, files []File) error {
 	var changed []string
 	for _, f := range files {
 		if err := s.Disk().Remove(f.name()); err != nil {
@@ -175,19 +240,13 @@ func (s Local) Free(holes []Hole, files []File) error {
 		}
 		changed = append(changed, path.Dir(f.name()))
 	}
-	var runs []disk.Run
-	for i, h := range holes {
-		runs = append(runs, disk.Run{Offset: h.Start.Bytes(), Length: h.Count.Bytes()})
-		if i+1 < len(holes) && holes[i+1].Column == h.Column {
-			continue
-		}
-		switch err := s.Disk().Punch(h.Column.file(false), runs); {
+	for name, runs := range byFile(holes) {
+		switch err := s.Disk().Punch(name, runs); {
 		case err == nil:
-			changed = append(changed, h.Column.file(false))
+			changed = append(changed, name)
 		case !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, fs.ErrNotExist):
 			return err
 		}
-		runs = nil
 	}
 	slices.Sort(changed)
 	for _, name := range slices.Compact(changed) {

@@ -30,6 +30,10 @@ func (sc Scale) ColumnLimit(smallestMember int64) format.Elements {
 	return format.Elements(min(smallestMember/16, max(sc.Column, smallestMember/columnsPerMember)) / format.ElementSize)
 }
 
+// Step is the bytes of one column that a step of background work takes, if nothing cuts
+// it short. At full scale a disk needs 0.7 s for them, and a twentieth of that for the commit.
+func (sc Scale) Step() int64 { return sc.Column / 2 }
+
 // Regenerates is whether a group has rows enough for the code's own repair of every column.
 func (sc Scale) Regenerates(code *coding.Code, smallestMember int64) bool {
 	return code.StripeRows() > 1 || code.L() <= int64(sc.ColumnLimit(smallestMember))

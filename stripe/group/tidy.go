@@ -32,7 +32,7 @@ func (e *Editor) giveBack(m *members.Member) error {
 			files = append(files, column.File{Column: l.Column(c).ID}, column.File{Column: l.Column(c).ID, Sums: true})
 		}
 	}
-	var holes []column.Hole
+	var holes []column.Span
 	for _, l := range e.unapplied {
 		c := slices.Index(l.Holders, m)
 		if c < 0 || l.gone {
@@ -49,7 +49,7 @@ func (e *Editor) giveBack(m *members.Member) error {
 
 // appendDead adds the stripes from first up to end that the metadata shows to be
 // dead. One whose region cannot be read is not.
-func (l *Layout) appendDead(holes []column.Hole, c int, first, end int64) []column.Hole {
+func (l *Layout) appendDead(holes []column.Span, c int, first, end int64) []column.Span {
 	var r *Region
 	for stripe := first; stripe < end; stripe++ {
 		if number := stripe / l.RegionStripes(); r == nil || r.Number != number {
@@ -64,7 +64,7 @@ func (l *Layout) appendDead(holes []column.Hole, c int, first, end int64) []colu
 		case last >= 0 && holes[last].Column == l.Column(c) && holes[last].Start+holes[last].Count == start:
 			holes[last].Count += l.StripeColumn()
 		default:
-			holes = append(holes, column.Hole{Column: l.Column(c), Start: start, Count: l.StripeColumn()})
+			holes = append(holes, column.Span{Column: l.Column(c), Start: start, Count: l.StripeColumn()})
 		}
 	}
 	return holes
@@ -94,7 +94,7 @@ func (e *Editor) SweepCramped() {
 func (e *Editor) SweepWhole(m *members.Member) error { return e.sweep(m, e.groups, true) }
 
 func (e *Editor) sweep(m *members.Member, groups []*Group, strays bool) error {
-	var holes []column.Hole
+	var holes []column.Span
 	for _, g := range groups {
 		for _, l := range g.Layouts {
 			if c, stripes := slices.Index(l.Holders, m), l.Stripes(g.Record.Capacity); c >= 0 && l.Record.LiveStripes < stripes {

@@ -3,12 +3,35 @@
 //
 // Each step is one commit. A step that meets data beyond repair records a wound
 // in that commit, and gives nothing up while a member that may hold it is merely absent.
+//
+// A step is a pipeline of batches, so that no disk waits for another: the next
+// batch is read while the last is written or checked. Only two are in memory,
+// and the members are flushed once for the whole step.
 package mend
 
 import (
 	"ecfs/internal/base/format"
+	"ecfs/stripe"
 	"ecfs/stripe/group"
 )
+
+// More is asked between the batches of a step, with the bytes that it has read
+// from all members so far, and says whether it may go on. It may be called on any goroutine.
+type More func(read int64) bool
+
+// steadily runs a step that sends its writes as it goes. What it found holds only
+// if no member came or went meanwhile, and so do its errors.
+func steadily(tx *stripe.Tx, step func() (Outcome, error)) (Outcome, error) {
+	tx.Repairs = true
+	if err := tx.Steady(); err != nil {
+		return Outcome{}, err
+	}
+	out, err := step()
+	if tx.Interrupted() {
+		return Outcome{}, stripe.ErrInterrupted
+	}
+	return out, err
+}
 
 // Cost counts column elements as they are really read, combined and written, in bytes.
 type Cost struct{ Rebuilt, Read, Transferred int64 }

@@ -6,108 +6,138 @@ import (
 	"ecfs/coding"
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 	"ecfs/stripe"
 	"ecfs/stripe/column"
 	"ecfs/stripe/geometry"
 	"ecfs/stripe/group"
 )
 
-// stepRegions is how many regions one commit rebuilds, before their partners are added.
-const stepRegions = 4
+const (
+	// leastRegions is how many a step rebuilds however much it is hurried, so that a busy pool still heals.
+	leastRegions = 4
+	// mostPartners bounds the regions of one batch.
+	mostPartners = 12
+	// helpElements is what a helper reads at a time: enough to pay for a seek between partners.
+	helpElements = 4 * group.Window
+)
 
-// rebuilding is one step: some regions that all lack the same columns.
-type rebuilding struct {
+// shortfall is the regions of a layout that lack the same columns.
+type shortfall struct {
 	*group.Layout
-	tx       *stripe.Tx
+	store    *group.Store
 	lost     coding.Columns
 	unusable coding.Columns
-	repair   *coding.Repair // nil where decoding is wanted, or all that can run
-	regions  []*group.Region
-	rebuilt  map[geometry.Place][]byte
-	doubted  map[*group.Region]coding.Columns // which do not match their digests
-	cost     Cost
+	repair   *coding.Repair  // nil where decoding is wanted, or all that can run
+	left     []*group.Region // in no batch yet
+	others   coding.Columns  // which other regions lack
 }
 
-// Rebuild restores the next few regions of a layout's columns that are behind,
-// live stripes only. It uses the code's own repair unless told to decode.
-func Rebuild(tx *stripe.Tx, id format.LayoutID, decode bool) (out Outcome, err error) {
+// rebuilding is one batch: a region, and those in which its rows have their partners.
+type rebuilding struct {
+	*shortfall
+	regions []*group.Region
+	memory  column.Arena
+	rebuilt map[geometry.Place][]byte
+	doubted map[*group.Region]coding.Columns // which do not match their digests
+	cost    Cost
+}
+
+// Rebuild restores the next regions of a layout's columns that are behind, live
+// stripes only. It uses the code's own repair unless told to decode. If a member
+// comes or goes meanwhile, it gives stripe.ErrInterrupted.
+func Rebuild(tx *stripe.Tx, id format.LayoutID, decode bool, more More) (Outcome, error) {
 	l := tx.Groups.Layout(id)
 	if l == nil {
 		return Outcome{Finished: true}, nil
 	}
-	var step *rebuilding
-	var remaining, absent coding.Columns
-	err = tx.Steadily(func() (err error) {
-		step = &rebuilding{Layout: l, tx: tx, rebuilt: map[geometry.Place][]byte{}, doubted: map[*group.Region]coding.Columns{}}
-		absent = l.Absent()
-		remaining, err = step.choose(decode)
-		if err != nil {
-			return err
-		}
-		return step.run()
-	})
+	return steadily(tx, func() (Outcome, error) { return rebuild(tx, l, decode, more) })
+}
+
+func rebuild(tx *stripe.Tx, l *group.Layout, decode bool, more More) (out Outcome, err error) {
+	s, err := shortfallOf(tx.Groups.Store, l, decode)
 	if err != nil {
 		return out, err
 	}
-	tx.Repairs = true
-	for _, r := range step.regions {
-		if err := step.write(r, &out); err != nil {
-			return out, err
+	all, read := len(s.left), int64(0)
+	err = members.Overlap(tx.Groups.Set, func() (*rebuilding, error) {
+		done := all - len(s.left)
+		if len(s.left) == 0 || int64(done)*l.RegionColumn().Bytes() >= tx.Scale().Step() || done >= leastRegions && !more(read) {
+			return nil, nil
 		}
+		b := s.nextBatch()
+		err := b.run()
+		read += b.cost.Read
+		return b, err
+	}, func(b *rebuilding) error { return b.send(tx, &out) })
+	if err != nil {
+		return out, err
 	}
-	for c := range geometry.Each(l.Behind() &^ absent &^ remaining) {
+	remaining := s.others
+	if len(s.left) > 0 {
+		remaining |= s.lost
+	}
+	for c := range geometry.Each(l.Behind() &^ l.Absent() &^ remaining) {
 		tx.CaughtUp(l, c)
 	}
-	out.Cost, out.Finished = step.cost, remaining == 0
+	out.Finished = remaining == 0
 	return out, nil
 }
 
-// choose picks the step's regions, and gives the columns that will still lack others.
-func (b *rebuilding) choose(decode bool) (remaining coding.Columns, err error) {
-	var alike []*group.Region
-	absent := b.Absent()
-	for number := range b.Regions() {
-		r, err := b.Region(number)
+// shortfallOf goes by the first region that lacks a column whose member is there.
+func shortfallOf(store *group.Store, l *group.Layout, decode bool) (*shortfall, error) {
+	s, absent := &shortfall{Layout: l, store: store}, l.Absent()
+	for number := range l.Regions() {
+		r, err := l.Region(number)
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
-		lacking := b.Lacking(r)
+		lacking := l.Lacking(r)
 		switch lost := lacking &^ absent; {
 		case lost == 0:
-		case len(alike) == 0 || lost == b.lost:
-			b.lost, b.unusable, alike = lost, b.unusable|lacking|absent, append(alike, r)
+		case len(s.left) == 0 || lost == s.lost:
+			s.lost, s.unusable, s.left = lost, s.unusable|lacking|absent, append(s.left, r)
 		default:
-			remaining |= lost
+			s.others |= lost
 		}
 	}
-	if !decode && len(alike) > 0 {
-		b.repair, _ = b.Code.Repair(b.lost, b.AllColumns()&^b.unusable) // without one, decode
+	if !decode && len(s.left) > 0 {
+		s.repair, _ = l.Code.Repair(s.lost, l.AllColumns()&^s.unusable) // without one, decode
 	}
-	for _, r := range alike {
-		if len(b.regions) < stepRegions && !slices.Contains(b.regions, r) {
-			b.take(r, alike)
-		}
-	}
-	if len(b.regions) < len(alike) {
-		remaining |= b.lost
-	}
-	return remaining, nil
+	return s, nil
 }
 
-// take adds a region, and those in which its rows have their partners.
-func (b *rebuilding) take(first *group.Region, alike []*group.Region) {
-	b.regions = append(b.regions, first)
-	for i := len(b.regions) - 1; i < len(b.regions) && b.repair != nil; i++ {
-		for _, row := range b.repair.Unit(b.regions[i].Number * b.RegionRows).Rows() {
-			at := slices.IndexFunc(alike, func(r *group.Region) bool { return r.Number == row/b.RegionRows })
-			if at >= 0 && len(b.regions) < 3*stepRegions && !slices.Contains(b.regions, alike[at]) {
-				b.regions = append(b.regions, alike[at])
+func (s *shortfall) nextBatch() *rebuilding {
+	b := &rebuilding{shortfall: s, rebuilt: map[geometry.Place][]byte{}, doubted: map[*group.Region]coding.Columns{}}
+	b.regions, s.left = []*group.Region{s.left[0]}, s.left[1:]
+	for i := 0; i < len(b.regions) && s.repair != nil; i++ {
+		for _, row := range s.repair.Unit(b.regions[i].Number * s.RegionRows).Rows() {
+			at := slices.IndexFunc(s.left, func(r *group.Region) bool { return r.Number == row/s.RegionRows })
+			if at >= 0 && len(b.regions) < mostPartners {
+				b.regions = append(b.regions, s.left[at])
+				s.left = slices.Delete(s.left, at, at+1)
 			}
 		}
 	}
+	return b
 }
 
-// run rebuilds the live rows, in batches that read about a window from each member at a time.
+// send writes the batch, which was verified, to its members.
+func (b *rebuilding) send(tx *stripe.Tx, out *Outcome) error {
+	for _, r := range b.regions {
+		if err := b.write(tx, r, out); err != nil {
+			return err
+		}
+	}
+	out.Cost = out.Add(b.cost)
+	if err := tx.Send(); err != nil {
+		return err
+	}
+	b.memory.Release()
+	return nil
+}
+
+// run rebuilds the live rows, and verifies them.
 func (b *rebuilding) run() error {
 	var rows []int64
 	todo := map[int64]bool{}
@@ -120,7 +150,7 @@ func (b *rebuilding) run() error {
 	}
 	var units []*coding.RepairUnit
 	var alone []int64
-	var batch format.Elements
+	var gathered format.Elements
 	for _, row := range rows {
 		if !todo[row] {
 			continue
@@ -133,12 +163,12 @@ func (b *rebuilding) run() error {
 		for _, partner := range unit.Rows() {
 			delete(todo, partner)
 		}
-		units, batch = append(units, unit), batch+format.Elements(len(unit.Rows()))*b.Symbol
-		if batch >= group.Window*format.Elements(min(4, len(unit.Rows()))) {
+		units, gathered = append(units, unit), gathered+format.Elements(len(unit.Rows()))*b.Symbol
+		if gathered >= helpElements {
 			if err := b.regenerate(units); err != nil {
 				return err
 			}
-			units, batch = nil, 0
+			units, gathered = nil, 0
 		}
 	}
 	if err := b.regenerate(units); err != nil {
@@ -210,7 +240,7 @@ func (b *rebuilding) regenerate(units []*coding.RepairUnit) error {
 				continue
 			}
 			b.cost.Transferred += format.Elements(len(inputs)).Bytes()
-			out := b.tx.Memory.Elements(len(lost))
+			out := b.memory.Elements(len(lost))
 			for i, p := range lost {
 				b.rebuilt[p] = out[i]
 			}
@@ -246,7 +276,7 @@ func (b *rebuilding) decode(places []geometry.Place, avoid coding.Columns) error
 			continue
 		}
 		if b.rebuilt[places[i]] == nil {
-			b.rebuilt[places[i]] = b.tx.Memory.Element()
+			b.rebuilt[places[i]] = b.memory.Element()
 		}
 		copy(b.rebuilt[places[i]], element)
 	}
@@ -263,7 +293,7 @@ func (b *rebuilding) verify(r *group.Region) error {
 	if wrong == 0 {
 		return nil
 	}
-	b.tx.Groups.Suspect(b.RegionID(r.Number))
+	b.store.Suspect(b.RegionID(r.Number))
 	var places []geometry.Place
 	for c := range geometry.Each(b.lost) {
 		places = append(places, b.LivePlaces(r.Number, r.Live, c)...)
@@ -295,8 +325,8 @@ func (b *rebuilding) mismatched(r *group.Region) (wrong coding.Columns) {
 
 // write writes a region's rebuilt columns, with new sums. An element that is
 // beyond repair gets none, so that it never verifies.
-func (b *rebuilding) write(r *group.Region, out *Outcome) error {
-	edit, err := b.tx.Region(b.Layout, r.Number)
+func (b *rebuilding) write(tx *stripe.Tx, r *group.Region, out *Outcome) error {
+	edit, err := tx.Region(b.Layout, r.Number)
 	if err != nil {
 		return err
 	}
@@ -309,7 +339,7 @@ func (b *rebuilding) write(r *group.Region, out *Outcome) error {
 		for _, p := range b.LivePlaces(r.Number, r.Live, c) {
 			element, e := b.rebuilt[p], b.LogicalOf(p)
 			if element != nil {
-				b.tx.Restore(edit, p, element)
+				tx.Restore(edit, p, element)
 				b.cost.Rebuilt += format.ElementSize
 			}
 			wounded = wounded || element == nil || doubted
@@ -323,6 +353,6 @@ func (b *rebuilding) write(r *group.Region, out *Outcome) error {
 		return nil
 	}
 	// Mending finds every element that is hurt, and restores the parity if no file needs any.
-	b.tx.Groups.Suspect(b.RegionID(r.Number))
-	return out.wound(b.tx.Edit, b.RegionID(r.Number), lost)
+	b.store.Suspect(b.RegionID(r.Number))
+	return out.wound(tx.Edit, b.RegionID(r.Number), lost)
 }

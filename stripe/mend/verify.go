@@ -2,9 +2,6 @@ package mend
 
 import (
 	"bytes"
-	"cmp"
-	"errors"
-	"io/fs"
 	"maps"
 	"slices"
 
@@ -21,8 +18,12 @@ import (
 type survey struct {
 	*group.Reading
 	region   *group.Region
-	stored   map[geometry.Place][]byte // verified from its own column, or else nil
+	places   []geometry.Place          // of the live stripes, by column
+	found    [][]byte                  // each, verified from its own column, or else nil
+	data     [][]byte                  // those of the data columns, decoded where need be
+	stored   map[geometry.Place][]byte // found, by place
 	absent   coding.Columns
+	unusable coding.Columns
 	renew    coding.Columns // present, but with no sums to go by
 	badPages coding.Columns // whose sums are known, but not stored
 	fixes    []fix
@@ -44,68 +45,59 @@ func (v *survey) needsMending() bool {
 	return len(v.fixes)+len(v.vindicated) > 0 || v.badPages|v.renew != 0
 }
 
-// Verify checks every sum and parity equation of a region, beside any commit.
-// It gives the bytes read, and whether Region has anything to do there.
-func Verify(s *group.Store, id format.RegionID) (read int64, unsound bool, err error) {
-	s.Examine(id.LayoutID, func(l *group.Layout) {
-		// A repair that was never synced would read as good. Sums are only ever repaired through the journal.
-		s.Set.Parallel(l.N, func(c int) {
-			if !l.Holders[c].In() || s.Set.ReadOnly {
-				return
-			}
-			if err := l.Shelf(c).Sync([]column.File{{Column: l.Column(c).ID}}); err != nil && !errors.Is(err, fs.ErrNotExist) {
-				l.Holders[c].Fail(err)
-			}
-		})
-		r := l.NewReading(disk.Direct)
-		defer r.Release()
-		var v *survey
-		v, err = surveyOf(r, id.Number)
-		read, unsound = v.read, v.needsMending() || v.hopeless || len(v.lost) > 0
-	})
-	return read, unsound, err
+// surveyOf reads a whole region, and checks it.
+func surveyOf(r *group.Reading, number int64) (*survey, error) {
+	v, err := load(r, number, nil)
+	if err != nil {
+		return v, err
+	}
+	return v, v.check()
 }
 
-func surveyOf(r *group.Reading, number int64) (*survey, error) {
+// load does all of a survey's reading. pages may have some of the region's, by column, as just read from the disks.
+func load(r *group.Reading, number int64, pages []format.SumPage) (*survey, error) {
 	region, err := r.Region(number)
-	v := &survey{Reading: r, region: region, absent: r.Absent(), stored: map[geometry.Place][]byte{}}
+	v := &survey{Reading: r, region: region, absent: r.Absent()}
 	if err != nil || len(region.Columns) == 0 {
 		return v, err
 	}
-	v.checkPages()
-	var places []geometry.Place
+	v.unusable = r.Unusable(region)
+	v.checkPages(pages)
 	for c := range r.N {
-		places = append(places, r.LivePlaces(number, region.Live, c)...)
+		v.places = append(v.places, r.LivePlaces(number, region.Live, c)...)
 	}
-	found := r.Load(places)
-	for i, p := range places {
-		v.stored[p] = found[i]
-	}
-	v.read = format.Elements(len(places)).Bytes()
+	v.found = r.Load(v.places)
+	v.read = format.Elements(len(v.places)).Bytes()
 
 	r.Quiet = true
-	data := len(places) / r.N * r.K
-	r.Decode(places[:data], found[:data], v.stored)
-	truth := make(map[geometry.Place][]byte, data)
-	for i, p := range places[:data] {
-		truth[p] = found[i]
+	v.data = slices.Clone(v.found[:len(v.places)/r.N*r.K])
+	if slices.ContainsFunc(v.data, column.IsNil) {
+		r.Decode(v.places[:len(v.data)], v.data, byPlace(v.places, v.found))
 	}
 	if v.absent == 0 {
 		v.vindicated = r.Vindicate(region)
-		maps.Copy(truth, v.vindicated)
 	}
-	for stripe := range r.StripesOf(number) {
-		for w := format.Elements(0); w < r.Symbol && r.LiveIn(region.Live, stripe) > 0 && err == nil; w++ {
-			err = v.checkSlice(geometry.Slice{Stripe: stripe, W: w}, truth)
-		}
-	}
-	return v, cmp.Or(err, r.Err)
+	return v, r.Err
 }
 
-func (v *survey) checkPages() {
+func byPlace(places []geometry.Place, elements [][]byte) map[geometry.Place][]byte {
+	all := make(map[geometry.Place][]byte, len(elements))
+	for i, element := range elements {
+		all[places[i]] = element
+	}
+	return all
+}
+
+func (v *survey) checkPages(pages []format.SumPage) {
 	v.renew = v.Lacking(v.region) &^ v.absent
 	for c := range geometry.Each(v.AllColumns() &^ v.absent &^ v.renew) {
-		page := v.StoredPage(v.region, c, disk.Direct)
+		var page format.SumPage
+		if pages != nil {
+			page = pages[c]
+		}
+		if !v.Matches(v.region, c, page) {
+			page = v.StoredPage(v.region, c, disk.Direct)
+		}
 		switch {
 		case v.Matches(v.region, c, page):
 			v.region.Verified(c, page)
@@ -115,6 +107,19 @@ func (v *survey) checkPages() {
 			v.renew = v.renew.With(c)
 		}
 	}
+}
+
+// check goes through every parity equation. It reads nothing, and needs no lock.
+func (v *survey) check() (err error) {
+	v.stored = byPlace(v.places, v.found)
+	truth := byPlace(v.places, v.data)
+	maps.Copy(truth, v.vindicated)
+	for stripe := range v.StripesOf(v.region.Number) {
+		for w := format.Elements(0); w < v.Symbol && v.LiveIn(v.region.Live, stripe) > 0 && err == nil; w++ {
+			err = v.checkSlice(geometry.Slice{Stripe: stripe, W: w}, truth)
+		}
+	}
+	return err
 }
 
 // checkSlice encodes a slice afresh, and notes the elements that differ.
@@ -133,7 +138,7 @@ func (v *survey) checkSlice(s geometry.Slice, truth map[geometry.Place][]byte) e
 		if in[i] == nil {
 			// No file misses an element that is not live, so zeros may take its
 			// place, which gives the rest their parity back. Every column must follow.
-			in[i], hopeless = column.Zeros, hopeless || live && !lost || v.Unusable(v.region)&^v.renew != 0
+			in[i], hopeless = column.Zeros, hopeless || live && !lost || v.unusable&^v.renew != 0
 		}
 	}
 	if hopeless {

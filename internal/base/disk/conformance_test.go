@@ -128,7 +128,7 @@ func TestReadOnly(t *testing.T) {
 		r.put("f", "kept")
 		r.Disk = r.open(true)
 		for _, err := range []error{
-			r.write("f", "x"), r.write("g", "x"), r.Allocate("f", 9), r.Punch("f", []disk.Run{{Length: 1}}), r.Remove("f"),
+			r.write("f", "x"), r.write("g", "x"), r.Allocate("f", 9), r.Preallocate("f", []disk.Run{{Length: 1}}), r.Punch("f", []disk.Run{{Length: 1}}), r.Remove("f"),
 		} {
 			r.is(err, syscall.EROFS)
 		}

@@ -146,6 +146,9 @@ type Disk interface {
 	// bytes, lengthening it to that. It gives errors.ErrUnsupported where that
 	// cannot be done. After ErrFull a part of the space may have been taken.
 	Allocate(name string, size int64) error
+	// Preallocate is Allocate for some runs that hold nothing. It also gives
+	// errors.ErrUnsupported where the filesystem only pretends to take the space.
+	Preallocate(name string, runs []Run) error
 	// Punch gives the space of these runs back, and they read as zeros. It gives
 	// errors.ErrUnsupported where that cannot be done.
 	Punch(name string, runs []Run) error

@@ -27,6 +27,8 @@ type osDisk struct {
 	// They are held across system calls, so only workers may take them.
 	labelMu sync.Mutex
 	nameMu  sync.RWMutex
+	// prefetchMu, which is likewise, keeps the requests of two hints from reaching the disk mixed.
+	prefetchMu sync.Mutex
 
 	// mu guards the rest, and is never held across a system call.
 	mu       sync.Mutex
@@ -65,6 +67,10 @@ func (d *osDisk) Sync(names ...string) error {
 
 func (d *osDisk) Allocate(name string, size int64) error {
 	return d.do(opAllocate, &request{name: name, size: size}).err
+}
+
+func (d *osDisk) Preallocate(name string, runs []Run) error {
+	return d.do(opPreallocate, &request{name: name, runs: runs}).err
 }
 
 func (d *osDisk) Punch(name string, runs []Run) error {

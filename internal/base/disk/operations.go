@@ -8,15 +8,16 @@ import (
 )
 
 var (
-	opRead     = &operation{"read", false, (*osDisk).read}
-	opPrefetch = &operation{"prefetch", false, (*osDisk).prefetch}
-	opSize     = &operation{"measure", false, (*osDisk).size}
-	opList     = &operation{"list", false, (*osDisk).list}
-	opSync     = &operation{"sync", false, (*osDisk).sync}
-	opWrite    = &operation{"write", true, (*osDisk).write}
-	opAllocate = &operation{"allocate", true, (*osDisk).allocate}
-	opPunch    = &operation{"punch", true, (*osDisk).punch}
-	opRemove   = &operation{"remove", true, (*osDisk).remove}
+	opRead        = &operation{"read", false, (*osDisk).read}
+	opPrefetch    = &operation{"prefetch", false, (*osDisk).prefetch}
+	opSize        = &operation{"measure", false, (*osDisk).size}
+	opList        = &operation{"list", false, (*osDisk).list}
+	opSync        = &operation{"sync", false, (*osDisk).sync}
+	opWrite       = &operation{"write", true, (*osDisk).write}
+	opAllocate    = &operation{"allocate", true, (*osDisk).allocate}
+	opPreallocate = &operation{"allocate", true, (*osDisk).preallocate}
+	opPunch       = &operation{"punch", true, (*osDisk).punch}
+	opRemove      = &operation{"remove", true, (*osDisk).remove}
 )
 
 // inspect runs an action on the call's file.
@@ -57,11 +58,17 @@ func (d *osDisk) write(c *call) result {
 	return d.sync(c)
 }
 
+// hintBytes is what one hint asks for. The kernel cuts a longer one short, at the
+// device's read-ahead or its largest request.
+const hintBytes = 128 << 10
+
 func (d *osDisk) prefetch(c *call) result {
 	return result{err: d.inspect(c, func(f *file) error {
+		d.prefetchMu.Lock()
+		defer d.prefetchMu.Unlock()
 		for _, run := range c.runs {
-			if run.Length > 0 { // 0 would mean the whole rest of the file
-				_ = unix.Fadvise(f.fd, run.Offset, run.Length, unix.FADV_WILLNEED) // only a hint
+			for done := int64(0); done < run.Length; done += hintBytes {
+				_ = unix.Fadvise(f.fd, run.Offset+done, min(hintBytes, run.Length-done), unix.FADV_WILLNEED) // only a hint
 			}
 		}
 		return nil
@@ -70,6 +77,25 @@ func (d *osDisk) prefetch(c *call) result {
 
 func (d *osDisk) allocate(c *call) result {
 	return result{err: d.change(c, true, func(f *file) error { return fallocate(f.fd, 0, Run{Length: c.size}) })}
+}
+
+func (d *osDisk) preallocate(c *call) result {
+	return result{err: d.change(c, true, func(f *file) error {
+		before, err := fstat(f.fd)
+		var wanted int64
+		for i := 0; err == nil && i < len(c.runs); i++ {
+			wanted, err = wanted+c.runs[i].Length, fallocate(f.fd, 0, c.runs[i])
+		}
+		if err != nil {
+			return err
+		}
+		const sector = 512
+		after, err := fstat(f.fd)
+		if err == nil && (after.Blocks-before.Blocks)*sector < wanted-wanted/16 {
+			return errors.ErrUnsupported
+		}
+		return err
+	})}
 }
 
 func (d *osDisk) punch(c *call) result {

@@ -1,6 +1,7 @@
 package members
 
 import (
+	"cmp"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -27,6 +28,26 @@ func (c *Config) Parallel(n int, job func(i int)) {
 	if cause := bug.Load(); cause != nil {
 		panic(*cause) // on the caller's goroutine, whose owner turns it into an error
 	}
+}
+
+// Overlap hands each batch that fetch gives to use, and fetches the next one
+// meanwhile. It ends at a nil batch, or at the first error. Only use is sure to
+// run on the caller's goroutine.
+func Overlap[T any](s *Set, fetch func() (*T, error), use func(*T) error) error {
+	next, err := fetch()
+	for next != nil && err == nil {
+		batch := next
+		var errs [2]error
+		s.Parallel(len(errs), func(i int) {
+			if i == 0 {
+				next, errs[i] = fetch()
+			} else {
+				errs[i] = use(batch)
+			}
+		})
+		err = cmp.Or(errs[1], errs[0])
+	}
+	return err
 }
 
 // Background starts a job that nothing waits for, such as reading ahead. If it

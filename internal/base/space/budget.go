@@ -78,13 +78,13 @@ func (b *Budget) NewGroup(degraded, force bool) (on []format.MemberID, height fo
 
 // What the planner asks.
 
-// MayMove is whether some members can take a step of a rewrite. It may use the
-// slack, as the old place comes back soon.
-func (b *Budget) MayMove(onto []format.MemberID, bytes int64) bool {
-	return b.Holds(onto, bytes-b.Allowance*3/4, false)
+// RoomToMove is the bytes that each of some members can take in a step of a
+// rewrite. It may use the slack, as the old place comes back soon.
+func (b *Budget) RoomToMove(onto []format.MemberID) int64 {
+	return b.Rooms.least(onto, false) + b.Allowance*3/4
 }
 
-// StepStripes is how many stripes one step of a rewrite takes.
+// StepStripes is how many stripes one batch of a rewrite takes.
 func (b *Budget) StepStripes(s Stripe) int {
 	return int(max(1, min(int64(CommitElements/s.elements()), b.Allowance/2/s.Column.Bytes())))
 }

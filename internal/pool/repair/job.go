@@ -131,12 +131,18 @@ func (w *Worker) advance(bytes int64, out mend.Outcome) {
 	}
 }
 
+// unhurried is whether a step that holds the commit lock may take another batch.
+func (w *Worker) unhurried(int64) bool { return !w.Lock.Closing() && !w.CommitWaits() }
+
 func (w *Worker) rebuild(c *commit.Writer) (finished bool, err error) {
 	var out mend.Outcome
 	err = step(c, func(tx *stripe.Tx) (err error) {
-		out, err = mend.Rebuild(tx, w.job.Layout, w.Policy().Decode)
+		out, err = mend.Rebuild(tx, w.job.Layout, w.Policy().Decode, w.unhurried)
 		return err
 	})
+	if errors.Is(err, stripe.ErrInterrupted) {
+		return true, nil // the plan is made anew
+	}
 	w.advance(out.Rebuilt, out)
 	if l := c.Groups.Layout(w.job.Layout); l != nil && out.Finished {
 		for _, column := range l.Record.Columns {
@@ -152,7 +158,7 @@ func (w *Worker) move(c *commit.Writer) (finished bool, err error) {
 	var out mend.Outcome
 	group := w.job.Layout.Group
 	edit := func(tx *stripe.Tx) (err error) {
-		out, err = mend.Rewrite(tx, group, w.job.Onto)
+		out, err = mend.Rewrite(tx, group, w.job.Onto, w.unhurried)
 		return err
 	}
 	c.CountIfOld()

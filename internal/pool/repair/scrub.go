@@ -74,7 +74,7 @@ func (w *Worker) scrubStep() (bool, error) {
 		return false, nil
 	}
 	start := w.Set.Clock.Now()
-	step := w.scrubRegion
+	step := w.scrubRegions
 	if !current.metadataDone {
 		step = w.scrubMetadata
 	}
@@ -116,7 +116,7 @@ func (w *Worker) scrubMetadata(s *scrubbing) error {
 	})
 }
 
-func (w *Worker) scrubRegion(s *scrubbing) error {
+func (w *Worker) scrubRegions(s *scrubbing) error {
 	id, ok, err := w.Store.NextRegion(s.next)
 	if err != nil {
 		return err
@@ -125,16 +125,18 @@ func (w *Worker) scrubRegion(s *scrubbing) error {
 		return w.finishScrub(s)
 	}
 	view := w.Set.View()
-	var out mend.Outcome
-	read, unsound, err := mend.Verify(w.Store.Store, id)
-	if unsound && err == nil {
-		out, err = w.mend(id)
+	found, err := mend.Verify(w.Store, id, func(int64) bool { return w.Set.View() == view && !w.Lock.Closing() && !w.Scrubbed().Paused })
+	var repaired, lost int64
+	for i := 0; err == nil && i < len(found.Unsound); i++ {
+		var out mend.Outcome
+		out, err = w.mend(found.Unsound[i])
+		repaired, lost = repaired+out.Rebuilt, lost+out.Lost
 	}
+	s.Repaired += repaired
 	if err != nil || w.Set.View() != view {
-		return err // a member that went meanwhile is no damage, so the region is done again
+		return err // a member that went meanwhile is no damage, so the regions are done again
 	}
-	s.Done, s.Repaired, s.Lost, s.next = s.Done+read, s.Repaired+out.Rebuilt, s.Lost+out.Lost, id
-	s.next.Number++
+	s.Done, s.Lost, s.next = s.Done+found.Read, s.Lost+lost, found.Next
 	return nil
 }
 

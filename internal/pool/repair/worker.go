@@ -43,6 +43,8 @@ type Config struct {
 	Log     *slog.Logger
 	// Tell announces an event, and the path of the member that it concerns, if any.
 	Tell func(kind, member string)
+	// CommitWaits is whether programs have changed anything that is yet to be committed.
+	CommitWaits func() bool
 	// Random is a new id.
 	Random func() uint64
 }

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+
+	"ecfs/internal/base/disk"
 )
 
 const (
@@ -154,6 +156,21 @@ func (n *node) allocate(size, limit int64) (fits bool) {
 		n.show(i, zeros)
 	}
 	n.reserved, n.used, n.size = max(n.reserved, count), n.used+missing, max(n.size, size)
+	return true
+}
+
+// preallocate fills the holes in a run, until that would grow the file past limit blocks.
+func (n *node) preallocate(run disk.Run, limit int64) (fits bool) {
+	for i := run.Offset / blockSize; i < blocksFor(run.Offset+run.Length); i++ {
+		if n.get(i) != hole {
+			continue
+		}
+		if n.used >= limit {
+			return false
+		}
+		n.store(i, zeros)
+	}
+	n.size = max(n.size, run.Offset+run.Length)
 	return true
 }
 

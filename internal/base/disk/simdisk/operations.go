@@ -144,6 +144,23 @@ func (d *member) Allocate(name string, size int64) error {
 	})
 }
 
+func (d *member) Preallocate(name string, runs []disk.Run) error {
+	for _, run := range runs {
+		err := d.do(Op{Kind: Allocate, Name: name, Offset: run.Offset, Length: run.Length}, func(Fate) error {
+			lacking := d.volume.on.noAllocate
+			err := d.change(name, true, func(n *node, limit int64) bool { return lacking || n.preallocate(run, limit) })
+			if err == nil && lacking {
+				return errors.ErrUnsupported
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (d *member) Punch(name string, runs []disk.Run) error {
 	for _, run := range runs {
 		err := d.do(Op{Kind: Punch, Name: name, Offset: run.Offset, Length: run.Length}, func(Fate) error {
