@@ -30,7 +30,7 @@ linters:
           allow: [ecfs/internal/pool/commit, ecfs/internal/pool/report, ecfs/stripe, ecfs/journal, ecfs/internal/base, ecfs/coding, ecfs/arith]
         commit:
           list-mode: lax
-          files: ["**/internal/pool/commit/**", "!$test"]
+          files: ["**/internal/pool/commit/*.go", "!$test"]
           deny: *project
           allow: [ecfs/stripe, ecfs/journal, ecfs/internal/base]
         report:

@@ -13,7 +13,7 @@ func init() {
 			"./internal/app/daemon", "TestFailedPoolKeepsItsMountPointCovered"},
 		mutation{"a commit goes on after a failure",
 			"internal/pool/commit/commit.go", "err = w.lock.Failure() // the batch", "err = nil // the batch",
-			"./internal/app/daemon", "TestCommitUnderWayStopsAtAFailure"},
+			"./internal/pool/commit", "TestACommitUnderWayStopsAtAFailure"},
 		mutation{"a refused unmount removes bind mounts",
 			"internal/base/mounts/unmount.go", "if !carriers[e.ID] && e.busy() {", "if false && e.busy() {",
 			"./tests/integration", "TestRefusedUnmountChangesNothing"},

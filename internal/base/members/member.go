@@ -85,14 +85,14 @@ func (m *Member) Fail(err error) {
 // erases just what was being read. A disk that was pulled stays mounted and
 // fails every read, and that must not pass for data that is beyond repair.
 func (m *Member) ReadFailed(err error) {
+	if errors.Is(err, fs.ErrNotExist) {
+		m.Unlisted.Store(true) // the listing tells whether it should be there
+		return
+	}
 	if !blameless(err) {
 		m.ReadErrors.Add(1)
 	}
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		m.Unlisted.Store(true)
-		return
-	case !blameless(err) && !errors.Is(err, disk.ErrTimeout):
+	if !blameless(err) && !errors.Is(err, disk.ErrTimeout) {
 		_, err = readLabels(m.Disk())
 		if err == nil || errors.Is(err, format.ErrCorrupt) {
 			return
