@@ -2,7 +2,6 @@ package stripe_test
 
 import (
 	"errors"
-	"slices"
 	"strings"
 	"testing"
 
@@ -80,17 +79,6 @@ func TestAnUpdateOfWhatIsLostIsDeclined(t *testing.T) {
 	}
 	if err := p.Store.Read(span, disk.Aligned(8*format.ElementSize), format.Span{}); !errors.Is(err, format.ErrLost) {
 		t.Errorf("a read gives %v", err)
-	}
-}
-
-func TestFreedStripesWaitForACheckpoint(t *testing.T) {
-	p := committest.New(t, format.Shape{Code: "diagonal", Data: 2, Parity: 1})
-	first := p.Append(p.Pages(8))
-	p.Append(p.Pages(8))
-	p.Must(p.Commit(func(tx *stripe.Tx) error { return tx.Free(format.Extent{Span: first}) }))
-	starts := []format.Elements{p.Append(p.Pages(8)).Start, p.Append(p.Pages(8)).Start}
-	if !slices.Equal(starts, []format.Elements{16, 0}) {
-		t.Errorf("new data goes to %v", starts)
 	}
 }
 

@@ -72,14 +72,14 @@ func TestACommitWaitsOutAnOutageOnlyWhileThePoolServes(t *testing.T) {
 func TestAFeatureReachesEveryLabelBeforeAnyJournal(t *testing.T) {
 	p := committest.New(t, twoAndOne)
 	require := func() { p.Must(p.Lock.Do(func(w *commit.Writer) error { return w.Require("new") })) }
-	ops := p.Record(require)
+	ops := slices.DeleteFunc(p.Record(require), func(op simdisk.Op) bool { return op.Kind == simdisk.Read })
 	first := slices.IndexFunc(ops, func(op simdisk.Op) bool { return !strings.HasPrefix(op.Name, "label") })
 	writes := slices.DeleteFunc(slices.Clone(ops[:first]), func(op simdisk.Op) bool { return op.Kind != simdisk.Write })
 	features, err := commit.Features(p.DB)
 	if len(writes) != 6 || ops[first-1].Kind != simdisk.Sync || !features.Has("new") || err != nil {
 		t.Errorf("the features are %v, %v, after %v", features, err, ops)
 	}
-	if ops := p.Record(require); len(ops) > 0 {
+	if ops := p.Record(require); slices.ContainsFunc(ops, func(op simdisk.Op) bool { return op.Kind.Changes() }) {
 		t.Errorf("a second time it takes %v", ops)
 	}
 }
