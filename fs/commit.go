@@ -2,6 +2,7 @@ package fs
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 
 	"ecfs/internal/base/format"
@@ -52,6 +53,7 @@ func (f *FS) Sync() error {
 // Frozen is the changes of one commit. Its owner calls Allocate, makes the commit
 // durable and readable, and calls Done before the next Freeze.
 type Frozen struct {
+	torn bool
 	pending
 	fs     *FS
 	batch  *meta.Batch
@@ -65,7 +67,7 @@ func (f *FS) Freeze() *Frozen {
 	if f.open.volumeChanged {
 		f.db.Put(format.VolumeKey(), format.Marshal(&f.volume))
 	}
-	z := &Frozen{pending: f.open, fs: f, batch: f.db.Freeze(), doomed: f.doomed}
+	z := &Frozen{pending: f.open, fs: f, batch: f.db.Freeze(), doomed: f.doomed, torn: f.torn}
 	f.open, f.doomed, f.committing = pending{}, nil, true
 	z.files = slices.DeleteFunc(z.files, func(n *node) bool { return n.doomed })
 	for _, n := range z.files {
@@ -80,6 +82,9 @@ func (z *Frozen) Batch() *meta.Batch { return z.batch }
 // Allocate gives the commit's pages their places, changes the extents to match, and
 // frees what was deleted. After an error the FS must not be committed again.
 func (z *Frozen) Allocate(p Placer) error {
+	if z.torn {
+		return errors.New("internal error: a request has panicked; the members are as of the last commit, so mount the pool again")
+	}
 	slices.SortFunc(z.files, func(a, b *node) int { return cmp.Compare(a.ino, b.ino) })
 	pl := placement{Frozen: z, placer: p}
 	if err := pl.placeFiles(); err != nil {

@@ -88,7 +88,7 @@ func (f *FS) reserveAndApply(n *node, e *edit, by *Caller) error {
 
 func (f *FS) apply(n *node, e *edit, by *Caller, limit load) error {
 	f.mu.Lock()
-	defer f.mu.Unlock()
+	defer f.endChange()
 	if f.full(limit, e.load) {
 		return errFull
 	}

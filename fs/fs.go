@@ -53,6 +53,7 @@ type FS struct {
 	buckets bucketCache
 	refs    map[Ino]uint64
 	open    pending
+	torn    bool  // a request has panicked
 	doomed  []Ino // orphans that nobody refers to
 
 	committing  bool   // between Freeze and Done

@@ -31,10 +31,20 @@ func (f *FS) locked(do func() error) error {
 
 func (f *FS) lockedOnce(attempt *meta.Attempt, do func() error) error {
 	f.mu.Lock()
-	defer f.mu.Unlock()
+	defer f.endChange()
 	f.attempt = attempt
 	defer func() { f.attempt = nil }()
 	return do()
+}
+
+// endChange unlocks f.mu. A panic may have left half a change, which no commit must take.
+func (f *FS) endChange() {
+	bug := recover()
+	f.torn = f.torn || bug != nil
+	f.mu.Unlock()
+	if bug != nil {
+		panic(bug)
+	}
 }
 
 // get decodes the record under a key, if there is one.

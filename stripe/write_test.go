@@ -101,3 +101,16 @@ func TestUpdatesThatOutgrowTheJournalOfAFullMemberAreDeclined(t *testing.T) {
 	}))
 	p.Holds(span, pages)
 }
+
+func TestPromisedDataTakesLowStripesOnFullMembers(t *testing.T) {
+	p := committest.New(t, format.Shape{Code: "zigzag", Data: 4, Parity: 2})
+	for _, v := range p.Volumes {
+		v.Fill(64 << 10)
+	}
+	p.Checkpoint()
+	pages := p.Pages(2)
+	p.Holds(p.Append(pages), pages)
+	if height := p.Store.Layouts()[0].Column; height != 1 {
+		t.Errorf("two elements take %d on each member", height)
+	}
+}

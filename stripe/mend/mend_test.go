@@ -32,16 +32,24 @@ func mendRegion(p *committest.Pool) (out mend.Outcome) {
 	return out
 }
 
+func enough(int64) bool { return false }
+
+func unsound(p *committest.Pool) bool {
+	out, err := mend.Verify(p.Store, region, enough)
+	p.Must(err)
+	return len(out.Unsound) > 0
+}
+
 func TestMendingRestoresEachColumnExactly(t *testing.T) {
 	for c := range 4 {
 		p, _, _ := filled(t)
 		good := p.Volumes[c].ReadFile(committest.ColumnFile(c))
 		p.Rot(c, 3)
-		_, before, _ := mend.Verify(p.Store.Store, region)
+		before := unsound(p)
 		out := mendRegion(p)
-		_, after, err := mend.Verify(p.Store.Store, region)
-		if !before || after || err != nil || out.Rebuilt != format.ElementSize || !bytes.Equal(p.Volumes[c].ReadFile(committest.ColumnFile(c)), good) {
-			t.Errorf("column %d: unsound before %t, and after %t, %v; %+v", c, before, after, err, out)
+		after := unsound(p)
+		if !before || after || out.Rebuilt != format.ElementSize || !bytes.Equal(p.Volumes[c].ReadFile(committest.ColumnFile(c)), good) {
+			t.Errorf("column %d: unsound before %t, and after %t; %+v", c, before, after, out)
 		}
 	}
 }
@@ -72,12 +80,12 @@ func TestARewriteWaitsForAMemberThatMayHoldWhatIsLost(t *testing.T) {
 	p.Volumes[0].Unplug()
 	p.Members.Look()
 	err := p.Commit(func(tx *stripe.Tx) error {
-		_, err := mend.Rewrite(tx, 1, []format.MemberID{2, 3, 4})
+		_, err := mend.Rewrite(tx, 1, []format.MemberID{2, 3, 4}, enough)
 		return err
 	})
 	for steps := 0; err == nil && steps < 3; steps++ {
 		err = p.Commit(func(tx *stripe.Tx) error {
-			_, err := mend.Rewrite(tx, 1, nil)
+			_, err := mend.Rewrite(tx, 1, nil, enough)
 			return err
 		})
 	}

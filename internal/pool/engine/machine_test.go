@@ -135,3 +135,31 @@ func TestOfTwoWritersOnlyTheLaterAcknowledges(t *testing.T) {
 	r.open()
 	r.healthy()
 }
+
+// brokenClock panics when it is told to.
+type brokenClock struct {
+	disk.Clock
+	broken *bool
+}
+
+func (c brokenClock) Now() time.Time {
+	if *c.broken {
+		panic("a bug")
+	}
+	return c.Clock.Now()
+}
+
+func TestNothingIsCommittedAfterARequestHasPanicked(t *testing.T) {
+	r := filled(t, setup{}, 64*kib)
+	broken := false
+	r.reopen(func(o *engine.Options) { o.Machine.Clock = brokenClock{r.m, &broken} })
+	r.ino("b")
+	func() {
+		defer func() { broken = recover() == nil }()
+		broken = true
+		r.remove("a")
+	}()
+	r.changesNothing(func() { r.refused(r.FS().Sync(), "panicked") })
+	delete(r.files, "b")
+	r.crash()
+}
