@@ -27,8 +27,6 @@ func put(p *committest.Pool, key string, edit func() error) error {
 	})
 }
 
-func fine() error { return nil }
-
 func TestOnlyAStepThatWasDeclinedLetsThePoolGoOn(t *testing.T) {
 	for _, err := range []error{stripe.ErrDeclined, errors.New("a bug")} {
 		p := committest.New(t, twoAndOne)

@@ -17,10 +17,8 @@ func TestAMemberThatACommitSkippedCannotStandInForOneThatFails(t *testing.T) {
 	sleeps := 0
 	r.m.OnSleep(func(time.Duration) {
 		sleeps++
-		if sleeps == 1 {
-			r.plug(0)
-		} else if sleeps == 4 {
-			r.plug(1)
+		if member, due := map[int]int{1: 0, 4: 1}[sleeps]; due {
+			r.plug(member)
 		}
 	})
 	r.unplugsAt(1, op(1, simdisk.Write, ".col").nth(1), func() { r.save("b", 0, 256*kib) })
