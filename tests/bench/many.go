@@ -14,8 +14,8 @@ import (
 const (
 	filesPerDirectory = 1000
 	smallFileSize     = 100
-	fileWorkers       = 4 // one alone would mostly wait for the kernel to switch to the server and back
-	idleSettling      = 3 * time.Second
+	fileWorkers       = 4                // one alone would mostly wait for the kernel to switch to the server and back
+	idleSettling      = 13 * time.Second // by when the index's process has ended
 	idleWindow        = 10 * time.Second
 )
 
@@ -84,7 +84,7 @@ func fileRows(t *trial) {
 	files := smallFiles{t.point, t.amount}
 	t.change("create", files.create)
 	t.unmount()
-	t.measure("mount", func() { t.mount() })
+	t.measure("mount", t.mountAndList)
 	if t.wants("idle") && !t.usual {
 		t.measureIdle()
 	}
@@ -93,6 +93,10 @@ func fileRows(t *trial) {
 	}
 	if t.fresh("scrub") {
 		t.measure("scrub", func() { t.do("scrub") })
+	}
+	if t.wants("recover") {
+		t.kill()
+		t.measure("recover", t.mountAndList)
 	}
 	t.unmount()
 	if t.wants("check") {
@@ -105,7 +109,7 @@ func fileRows(t *trial) {
 	}
 	if t.wants("reindex") {
 		must(os.RemoveAll(t.index))
-		t.measure("reindex", func() { t.mount() })
+		t.measure("reindex", t.mountAndList)
 	} else {
 		t.mount()
 	}
@@ -113,6 +117,11 @@ func fileRows(t *trial) {
 	if t.fresh("delete") {
 		t.change("delete", files.remove)
 	}
+}
+
+func (t *trial) mountAndList() {
+	t.mount()
+	get(os.ReadDir(t.point))
 }
 
 func (t *trial) check() {

@@ -52,6 +52,14 @@ func (p *pool) unmount() {
 	get(unix.Wait4(pid, nil, 0, nil))
 }
 
+// kill ends the server as a crash would.
+func (p *pool) kill() {
+	pid := *p.status().PID
+	must(unix.Kill(pid, unix.SIGKILL))
+	get(unix.Wait4(pid, nil, 0, nil))
+	must(unix.Unmount(p.point, unix.MNT_DETACH))
+}
+
 // remount gives the next piece of work a new server, and the kernel nothing cached of the pool's files.
 func (p *pool) remount() {
 	p.unmount()

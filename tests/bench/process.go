@@ -91,17 +91,21 @@ func watched(work func()) cost {
 	return c
 }
 
-// anonymousMemory is that of the largest ecfs process in this namespace. It
-// leaves out mapped files, such as the index, which the kernel can take back.
-func anonymousMemory() (most byteCount) {
+// anonymousMemory is that of the largest ecfs process in this namespace, and of
+// the index's processes. It leaves out mapped files, which the kernel can take back.
+func anonymousMemory() byteCount {
+	var most, index byteCount
 	for _, path := range get(filepath.Glob("/proc/[0-9]*/status")) {
 		status, _ := os.ReadFile(path) // a process that has just ended has no memory
 		_, field, found := strings.Cut(string(status), "\nRssAnon:")
-		if found && strings.HasPrefix(string(status), "Name:\t"+programName+"\n") {
+		switch name, _, _ := strings.Cut(strings.TrimPrefix(string(status), "Name:\t"), "\n"); {
+		case found && name == programName:
 			most = max(most, byteCount(leadingNumbers(field, 1)[0])*kib)
+		case found && name == programName+"-index":
+			index += byteCount(leadingNumbers(field, 1)[0]) * kib
 		}
 	}
-	return most
+	return most + index
 }
 
 // processorTime comes from the scheduler, as /proc/PID/stat counts
