@@ -22,7 +22,7 @@ type node struct {
 
 const (
 	// nodeCacheBytes bounds the nodes that are kept without being pinned.
-	nodeCacheBytes = 16 << 20
+	nodeCacheBytes = 8 << 20
 	// nodeBytes is about what a node takes, with its file or its filter of names.
 	nodeBytes = 512
 )

@@ -63,26 +63,28 @@ func closeInherited() {
 }
 
 func serve(parent *os.File, s *store) {
-	in := bufio.NewReader(parent)
+	in, out := bufio.NewReader(parent), bufio.NewWriterSize(parent, promptBytes)
+	spare := make([]byte, 0, promptBytes)
 	for {
 		request, err := receive(in)
 		if err != nil {
 			return
 		}
-		body, err := carryOut(request, s)
+		body, err := carryOut(request, s, spare)
 		answer := message{answerDone, body}
 		if errors.Is(err, ErrAbsent) {
 			answer = message{verb: answerAbsent}
 		} else if err != nil {
 			answer = message{answerFailed, []byte(err.Error())}
 		}
-		if err := answer.send(parent); err != nil {
+		if err := errors.Join(answer.send(out), out.Flush()); err != nil {
 			return
 		}
 	}
 }
 
-func carryOut(request message, s *store) ([]byte, error) {
+// carryOut may give its answer in spare.
+func carryOut(request message, s *store, spare []byte) ([]byte, error) {
 	switch request.verb {
 	case loadWitness:
 		return s.dir.loadWitness()
@@ -94,7 +96,7 @@ func carryOut(request message, s *store) ([]byte, error) {
 	}
 	switch request.verb {
 	case getValue:
-		return s.get(request.body)
+		return s.get(request.body, spare)
 	case putItems:
 		return nil, s.put(request.body)
 	case listTables:

@@ -123,7 +123,7 @@ func state(pid int) byte {
 
 func TestValuesOutliveAMountUntilTheyAreDropped(t *testing.T) {
 	r := newRig(t, filepath.Join(t.TempDir(), "new/index"), brisk)
-	for table, count := range map[format.TableID]int64{1: 3, 2: 2 * fewValues, 3: 3, 1<<64 - 1: 1} {
+	for table, count := range map[format.TableID]int64{1: 3, 2: 2000, 3: 3, 1<<64 - 1: 1} {
 		r.ok(r.Put(append(items(table, count), Item{Key: Key{Table: table}})))
 	}
 	r.ok(errors.Join(r.Drop(1), r.Drop(2)))
@@ -136,6 +136,15 @@ func TestValuesOutliveAMountUntilTheyAreDropped(t *testing.T) {
 	}
 	if info, _ := os.Stat(r.dir); info.Mode().Perm() != 0o700 || r.Losses() != 0 {
 		t.Errorf("its directory is %v, and it counts %d losses", info.Mode(), r.Losses())
+	}
+}
+
+func TestTheLargestBlockComesBack(t *testing.T) {
+	r := newRig(t, t.TempDir(), brisk)
+	large := Item{Key{2, Block, 0}, bytes.Repeat([]byte("large"), 27<<10)}
+	r.ok(r.Put(append(items(1, 1), large)))
+	if !r.has(large) || !r.has(item(1, 0)) || !r.has(large) {
+		t.Error("the answers are out of step")
 	}
 }
 
@@ -174,6 +183,9 @@ func TestAChildThatHangsIsNotWaitedFor(t *testing.T) {
 	}
 	r.signal(syscall.SIGCONT)
 	eventually(t, "it answers again", func() bool { return r.has(item(9, 0)) })
+	if _, err := r.Get(item(9, 1).Key); err == nil {
+		t.Error("a late answer was taken for that of another request")
+	}
 	r.signal(syscall.SIGSTOP)
 	r.reopen()
 	eventually(t, "closing has killed it", func() bool { return state(pid) == 'Z' })
@@ -195,6 +207,27 @@ func (r *rig) eachFile(do func(path string)) {
 		}
 		return nil // the index is at work among them
 	}))
+}
+
+func TestDroppedTablesGiveTheirRoomBack(t *testing.T) {
+	r := newRig(t, t.TempDir(), brisk)
+	for offset := range int64(400) {
+		r.ok(r.Put([]Item{{Key{1, Block, offset}, make([]byte, 100<<10)}, item(2, offset)}))
+	}
+	r.ok(r.Drop(1))
+	r.reopen()
+	eventually(t, "the room is back", func() bool {
+		var blocks int64
+		r.eachFile(func(path string) {
+			var st unix.Stat_t
+			_ = unix.Stat(path, &st) // one that has gone takes no room
+			blocks += st.Blocks
+		})
+		return blocks*512 < 4<<20
+	})
+	if !r.has(item(2, 0)) || !r.has(item(2, 399)) || r.Losses() > 0 {
+		t.Error("the other table was lost")
+	}
 }
 
 func TestAStoreThatCrashesItsChildIsWiped(t *testing.T) {

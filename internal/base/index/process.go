@@ -27,12 +27,19 @@ const (
 type process struct {
 	cmd   *exec.Cmd
 	ended chan struct{} // closed once it is gone, and has been accounted for
-	lanes [lanes]struct {
-		sync.Mutex
-		conn net.Conn
-		in   *bufio.Reader
-	}
+	lanes [lanes]connection
 }
+
+type connection struct {
+	sync.Mutex
+	conn net.Conn
+	in   *bufio.Reader
+	// behind says that the answer to the last request has yet to be read, and is not wanted.
+	behind bool
+}
+
+// promptBytes is the largest answer that can be had promptly: a block of any release.
+const promptBytes = 68 << 10
 
 // startProcess runs this program again, as a child that serves dir. It calls
 // ended with the child's exit code, which is -1 after a signal.
@@ -81,7 +88,7 @@ func (p *process) connect(l lane) error {
 	p.cmd.ExtraFiles = append(p.cmd.ExtraFiles, os.NewFile(uintptr(pair[1]), "index"))
 	conn, err := net.FileConn(ours)
 	if err == nil {
-		p.lanes[l].conn, p.lanes[l].in = conn, bufio.NewReaderSize(conn, 16<<10)
+		p.lanes[l].conn, p.lanes[l].in = conn, bufio.NewReaderSize(conn, promptBytes)
 	}
 	return err
 }
@@ -91,10 +98,43 @@ func (p *process) exchange(l lane, request message, patience time.Duration) (mes
 	c := &p.lanes[l]
 	c.Lock()
 	defer c.Unlock()
-	if err := errors.Join(c.conn.SetDeadline(time.Now().Add(patience)), request.send(c.conn)); err != nil {
+	if err := c.conn.SetDeadline(time.Now().Add(patience)); err != nil {
+		return message{}, err
+	}
+	if c.behind {
+		c.behind = false
+		if _, err := receive(c.in); err != nil {
+			return message{}, err
+		}
+	}
+	if err := request.send(c.conn); err != nil {
 		return message{}, err
 	}
 	return receive(c.in)
+}
+
+// exchangePromptly is exchange for a short request, which may be repeated. It
+// gives up at the least delay, and leaves the child as it was.
+func (p *process) exchangePromptly(request message) (answer message, ok bool) {
+	c := &p.lanes[reading]
+	free := c.TryLock()
+	if !free {
+		return answer, false
+	}
+	defer c.Unlock()
+	if c.behind || errors.Join(c.conn.SetWriteDeadline(time.Time{}), c.conn.SetReadDeadline(time.Now().Add(20*time.Millisecond))) != nil {
+		return answer, false
+	}
+	// The child has read all earlier requests, so this does not wait.
+	err := request.send(c.conn)
+	if err == nil {
+		err = await(c.in)
+	}
+	if err == nil {
+		answer, err = receive(c.in)
+	}
+	c.behind = err != nil
+	return answer, err == nil
 }
 
 // hangUp asks the child to close its store and end.

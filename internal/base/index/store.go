@@ -5,19 +5,14 @@ import (
 	"errors"
 	"os"
 	"sync"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
-
-	"ecfs/internal/base/format"
 )
 
 // keyMark stands before each key, since Badger keeps some for itself.
 const keyMark = 't'
-
-// fewValues is the most of a table that are deleted one by one. Dropping them
-// all at once gives their room back at once, but holds up every lookup meanwhile.
-const fewValues = 512
 
 // store is Badger, in a child. Its methods take and give the bodies of messages.
 // They return the errors that a new store would meet too, and panic on all others.
@@ -28,23 +23,29 @@ type store struct {
 	mu    sync.Mutex
 	claim *os.File
 	db    *badger.DB
+
+	closing    chan struct{}
+	collecting sync.WaitGroup
 }
 
-// badgerOptions keep memory small, and all values in the tables. Checksums are
-// not Badger's to verify, as each value has its own.
+// badgerOptions keep the values in Badger's log, where each is written once, and
+// only their keys in its tree. Compacting them in the tree would take 80 MiB of
+// memory. Checksums are not Badger's to verify, as each value has its own.
 func badgerOptions(dir string) badger.Options {
 	o := badger.DefaultOptions(dir).
 		WithLogger(nil).
 		WithBypassLockGuard(true). // the directory above is claimed already
 		WithMetricsEnabled(false).
 		WithDetectConflicts(false).
-		WithMemTableSize(4 << 20).
+		WithValueThreshold(64).
+		WithValueLogFileSize(8 << 20).
+		WithMemTableSize(512 << 10).
 		WithNumMemtables(1).
+		WithBaseTableSize(1 << 20).
+		// Only a compaction finds out which values are garbage.
+		WithNumLevelZeroTables(2).
+		WithCompactL0OnClose(true).
 		WithNumCompactors(2). // Badger refuses 1
-		WithBaseTableSize(4 << 20).
-		WithBlockSize(64 << 10).
-		WithValueThreshold(2 * format.MaxValueSize).
-		WithValueLogFileSize(1 << 20).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		WithChecksumVerificationMode(options.NoVerification)
@@ -83,18 +84,47 @@ func (s *store) open() (err error) {
 	}
 	s.db, err = badger.Open(badgerOptions(s.dir.join(storeName)))
 	must(err)
+	s.closing = make(chan struct{})
+	s.collecting.Go(s.collect)
 	return nil
 }
 
 func (s *store) close() {
 	if s.db != nil {
+		close(s.closing)
+		s.collecting.Wait()
 		must(s.db.Close())
+	}
+}
+
+// collect gives back the room of dropped values, one file of the log at a time,
+// until the store closes. Badger looks only at the file with the most garbage, so
+// the first round takes any share of it. Otherwise the small files that short
+// runs leave could pile up behind a large one.
+func (s *store) collect() {
+	const anyShare, goodShare = 1e-9, 0.5
+	for share, pause := anyShare, time.Second; ; {
+		select {
+		case <-s.closing:
+			return
+		case <-time.After(pause):
+		}
+		err := badger.ErrNoRewrite
+		if s.dir.needRoom(openReserve) == nil {
+			err = s.db.RunValueLogGC(share)
+		}
+		if errors.Is(err, badger.ErrNoRewrite) {
+			share, pause = goodShare, time.Second
+		} else {
+			must(err)
+			pause = 0
+		}
 	}
 }
 
 func marked(key []byte) []byte { return append([]byte{keyMark}, key...) }
 
-func (s *store) get(key []byte) ([]byte, error) {
+func (s *store) get(key, spare []byte) ([]byte, error) {
 	txn := s.db.NewTransaction(false)
 	defer txn.Discard()
 	item, err := txn.Get(marked(key))
@@ -102,7 +132,7 @@ func (s *store) get(key []byte) ([]byte, error) {
 		return nil, ErrAbsent
 	}
 	must(err)
-	value, err := item.ValueCopy(nil)
+	value, err := item.ValueCopy(spare)
 	must(err)
 	return value, nil
 }
@@ -143,20 +173,12 @@ func (s *store) drop(table []byte) error {
 	if err := s.dir.needRoom(openReserve); err != nil {
 		return err
 	}
-	var doomed [][]byte
+	batch := s.db.NewWriteBatch()
 	s.withKeys(marked(table), func(keys *badger.Iterator) {
-		for ; keys.Valid() && len(doomed) <= fewValues; keys.Next() {
-			doomed = append(doomed, keys.Item().KeyCopy(nil))
+		for ; keys.Valid(); keys.Next() {
+			must(batch.Delete(keys.Item().KeyCopy(nil)))
 		}
 	})
-	if len(doomed) > fewValues {
-		must(s.db.DropPrefix(marked(table)))
-		return nil
-	}
-	batch := s.db.NewWriteBatch()
-	for _, key := range doomed {
-		must(batch.Delete(key))
-	}
 	must(batch.Flush())
 	return nil
 }

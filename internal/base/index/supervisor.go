@@ -59,6 +59,31 @@ func (s *supervisor) call(l lane, request message) ([]byte, error) {
 	if err := s.enter(); err != nil {
 		return nil, err
 	}
+	// Most lookups are answered in less time than it takes to hand them to a goroutine.
+	if child := s.ready(); child != nil && l == reading {
+		answer, ok := child.exchangePromptly(request)
+		if ok && answer.isAnswer() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.leave(false)
+			return s.understand(child, answer)
+		}
+	}
+	return s.askInTime(l, request)
+}
+
+// ready gives the child, if one runs.
+func (s *supervisor) ready() *process {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.leaving {
+		return nil
+	}
+	return s.child
+}
+
+// askInTime leaves the asking, and the end of the call, to a goroutine.
+func (s *supervisor) askInTime(l lane, request message) ([]byte, error) {
 	var body []byte
 	var err error
 	var finished, abandoned bool // under mu
@@ -118,16 +143,21 @@ func (s *supervisor) ask(l lane, request message) ([]byte, error) {
 		return nil, err
 	}
 	answer, err := child.exchange(l, request, s.timing.hopeless)
-	switch {
-	case err != nil || answer.verb < answerDone || answer.verb > answerFailed:
+	if err != nil || !answer.isAnswer() {
 		s.dismiss(child, s.timing.exit)
 		<-child.ended
 		return nil, errFailed
-	case answer.verb == answerFailed:
-		return nil, errors.New(string(answer.body[:min(len(answer.body), 1<<10)]))
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.understand(child, answer)
+}
+
+// understand gives what an answer means. The caller holds mu.
+func (s *supervisor) understand(child *process, answer message) ([]byte, error) {
+	if answer.verb == answerFailed {
+		return nil, errors.New(string(answer.body[:min(len(answer.body), 1<<10)]))
+	}
 	if s.child == child && !s.leaving {
 		s.wipe, s.served = false, true
 	}

@@ -1,9 +1,11 @@
 package index
 
 import (
+	"bufio"
 	"encoding/binary"
 	"errors"
 	"io"
+	"net"
 
 	"ecfs/internal/base/format"
 )
@@ -46,10 +48,23 @@ type message struct {
 	body []byte
 }
 
+func (m message) isAnswer() bool { return m.verb >= answerDone && m.verb <= answerFailed }
+
 func (m message) send(w io.Writer) error {
-	b := append(make([]byte, 0, headerSize+len(m.body)), byte(m.verb))
-	b = binary.BigEndian.AppendUint32(b, uint32(len(m.body)))
-	_, err := w.Write(append(b, m.body...))
+	parts := net.Buffers{binary.BigEndian.AppendUint32([]byte{byte(m.verb)}, uint32(len(m.body)))}
+	if len(m.body) > 0 {
+		parts = append(parts, m.body)
+	}
+	_, err := parts.WriteTo(w)
+	return err
+}
+
+// await returns once a whole message is in the buffer. It takes nothing from there.
+func await(r *bufio.Reader) error {
+	header, err := r.Peek(headerSize)
+	if err == nil {
+		_, err = r.Peek(headerSize + int(min(binary.BigEndian.Uint32(header[1:]), maxBody)))
+	}
 	return err
 }
 

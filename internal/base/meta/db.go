@@ -59,7 +59,7 @@ type Config struct {
 }
 
 const (
-	usualCacheBytes = 12 << 20
+	usualCacheBytes = 8 << 20
 	// usualBlockBytes keeps cheap the lookup that must fetch and decode a block.
 	usualBlockBytes = 8 << 10
 )
@@ -92,8 +92,8 @@ func New(c Config) *DB {
 	}
 }
 
-// Attach gives a new map its tables, the oldest first, and the place where these
-// and all later ones are. It reads nothing.
+// Attach gives a new map its tables, the oldest first, and the source of these
+// and all later ones. It reads nothing.
 func (db *DB) Attach(source Source, tables []format.Table) {
 	db.source = source
 	db.SetTables(tables)

@@ -1,17 +1,20 @@
 package engine
 
 import (
+	"slices"
+	"time"
+
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/state"
 	"ecfs/internal/pool/commit"
 	"ecfs/journal"
-	"slices"
 )
 
 // The metadata's tables have a loop of their own, so that no other work can
 // starve them. Nothing in this file may be called under the commit lock.
 
 func (p *Pool) tablesLoop() {
+	p.pause(nil, time.After(time.Second)) // mounting comes first
 	for worked := true; worked && !p.lock.Closing() || p.pause(p.tablesDue, nil); {
 		worked = p.tablesStep()
 	}
