@@ -156,7 +156,8 @@ func (m *model) offset() int {
 
 func (m *model) span() (from, to int) {
 	from = m.offset()
-	if to = m.offset(); to <= from || m.random.IntN(2) == 0 {
+	to = m.offset()
+	if to <= from || m.random.IntN(2) == 0 {
 		to = min(from+1+m.random.IntN(2*page), modelPages*page)
 	}
 	return from, to
@@ -233,7 +234,8 @@ func (m *model) setXattr() {
 
 func (m *model) hold() {
 	if ino, n := m.pick(false); n != nil {
-		if n.held = !n.held; n.held {
+		n.held = !n.held
+		if n.held {
 			m.ok(second(m.FS.Ref(ino)))
 		} else {
 			m.FS.Forget(ino, 1)

@@ -92,7 +92,7 @@ func (j *Journal) Mend(stopped func() bool) (worked bool) {
 	tables, unpin := j.db.Pin()
 	defer unpin()
 	for _, m := range j.set.Standing(state.In) {
-		if !slices.ContainsFunc(tables, func(t format.Table) bool { return j.holding(m, t.ID) == damaged }) {
+		if !j.needsMending(m, tables) {
 			continue
 		}
 		worked = true
@@ -102,6 +102,16 @@ func (j *Journal) Mend(stopped func() bool) (worked bool) {
 		}
 	}
 	return worked
+}
+
+// MendDue is whether Mend has work. It needs no lock.
+func (j *Journal) MendDue() bool {
+	tables := j.Tables()
+	return slices.ContainsFunc(j.set.Standing(state.In), func(m *members.Member) bool { return j.needsMending(m, tables) })
+}
+
+func (j *Journal) needsMending(m *members.Member, tables []format.Table) bool {
+	return slices.ContainsFunc(tables, func(t format.Table) bool { return j.holding(m, t.ID) == damaged })
 }
 
 // advance is the tables that a member was given before its admission.

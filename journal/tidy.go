@@ -27,7 +27,8 @@ func (j *Journal) dropLeftovers(m *members.Member) error {
 
 // tidy removes all tables but those in use, and any others that are named.
 func (j *Journal) tidy(m *members.Member, others ...format.Table) error {
-	if j.setTidy(m, true) {
+	was := j.setTidy(m, true)
+	if was {
 		return nil
 	}
 	// A merge that begins meanwhile is among those in use before it has a file.

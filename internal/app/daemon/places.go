@@ -70,15 +70,16 @@ func (c *Config) mountName() string {
 	return fmt.Sprintf("%.40s-%x", filepath.Base(strings.TrimPrefix(c.MountPoint, "/")), sum[:6])
 }
 
-func (c *Config) indexDir() (func(pool string) string, error) {
+// indexDir cannot fail, since a mount does without an index that is of no use.
+func (c *Config) indexDir(pool string) string {
 	if c.index != "" {
-		return func(string) string { return c.index }, nil
+		return c.index
 	}
 	cache, err := userDir("XDG_CACHE_HOME", ".cache")
 	if err != nil {
-		return nil, fmt.Errorf("%w, or give --index", err)
+		cache = "/var/cache/ecfs"
 	}
-	return func(pool string) string { return filepath.Join(cache, pool+"-"+c.mountName()) }, nil
+	return filepath.Join(cache, pool+"-"+c.mountName())
 }
 
 // stateDir is where this user keeps what is no cache. Root has a place of its own for each kind.

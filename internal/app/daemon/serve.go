@@ -114,13 +114,9 @@ func newService(c *Config, background bool) (s *service, err error) {
 
 func (s *service) start(ctx context.Context) error {
 	c := s.config
-	index, err := c.indexDir()
-	if err != nil {
-		return err
-	}
 	go tendMemory(s.closed)
 	s.hooks = newHooks(c.onEvent, c.MountPoint, s.log)
-	if err := interruptibly(ctx, func() error { return s.openPool(index) }); err != nil {
+	if err := interruptibly(ctx, s.openPool); err != nil {
 		return err
 	}
 	s.firstStatus = s.describe()
@@ -146,9 +142,9 @@ func (s *service) start(ctx context.Context) error {
 	return nil
 }
 
-func (s *service) openPool(index func(pool string) string) (err error) {
+func (s *service) openPool() (err error) {
 	o := s.config.options()
-	o.Index, o.Guard, o.Log, o.Notify = index, s.guard(), s.log, s.hooks.notify
+	o.Index, o.Guard, o.Log, o.Notify = s.config.indexDir, s.guard(), s.log, s.hooks.notify
 	s.pool, err = open(o, os.Stderr)
 	return err
 }

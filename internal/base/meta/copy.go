@@ -13,7 +13,7 @@ import (
 // member that is absent may still have it.
 var ErrNoCopy = errors.New("some metadata can be read from no member")
 
-// Copy is one place that may have a table's blocks. It serves one goroutine.
+// Copy is one keeper of a table, which may lack any of its blocks. It serves one goroutine.
 type Copy interface {
 	// Block gives what the copy has at an offset. It is not verified, and is
 	// valid until the next call.

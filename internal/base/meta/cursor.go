@@ -63,7 +63,8 @@ type cursor struct {
 // term, a filter may spare it the block where they would begin. The term may be nil.
 func (f fetcher) seek(t *table, from, to, term []byte) (c cursor, err error) {
 	c = cursor{fetcher: f, table: t, to: to}
-	if c.directory, err = f.directory(t); err != nil || len(c.directory) == 0 {
+	c.directory, err = f.directory(t)
+	if err != nil || len(c.directory) == 0 {
 		return c, err
 	}
 	c.directory = c.directory[floor(len(c.directory), func(i int) []byte { return c.directory[i].first }, from):]
@@ -84,7 +85,8 @@ func (f fetcher) seek(t *table, from, to, term []byte) (c cursor, err error) {
 		if err := c.nextData(); err != nil || c.data == nil {
 			return c, err
 		}
-		if c.at = c.data.search(from); c.at < c.data.len() {
+		c.at = c.data.search(from)
+		if c.at < c.data.len() {
 			return c, nil
 		}
 	}

@@ -50,7 +50,8 @@ func (m *model) change(t *rapid.T, deleted bool, most int) {
 		if deleted {
 			del(e.Key)
 		} else {
-			if m.serial++; m.serial%5 != 0 {
+			m.serial++
+			if m.serial%5 != 0 {
 				e.Value = fmt.Append(nil, m.serial)
 			}
 			put(e.Key, e.Value)
@@ -125,7 +126,8 @@ func (m *model) check(t *rapid.T) {
 // attempted looks a key up as the holder of a lock does.
 func attempted(db *DB, key []byte) (value []byte, ok bool, err error) {
 	a := db.Attempt()
-	if value, ok, err = a.Get(key); !errors.Is(err, ErrNotInMemory) {
+	value, ok, err = a.Get(key)
+	if !errors.Is(err, ErrNotInMemory) {
 		return value, ok, err
 	}
 	if err := a.Fetch(); err != nil {

@@ -50,7 +50,8 @@ func (f fetcher) read(t *table, offset int64) (format.TableBlock, error) {
 	case f.impatient:
 		return nil, ErrNotInMemory
 	}
-	if raw, err = readBlock(t.Table, offset, indexCopy{f.db, t}); err == nil {
+	raw, err = readBlock(t.Table, offset, indexCopy{f.db, t})
+	if err == nil {
 		return raw, nil
 	}
 	return readBlock(t.Table, offset, f.db.source.Copies(t.Table, f.db.blockBytes)...)

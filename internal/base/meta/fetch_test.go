@@ -76,7 +76,7 @@ func TestAHarmedIndexCostsOnlyTimeAndIsFilledAgain(t *testing.T) {
 }
 
 func TestARottenFilterHidesNoKey(t *testing.T) {
-	r := interleaved(t, tiny, 400)
+	r := interleaved(t, Config{CacheBytes: 1, BlockBytes: 256}, 400)
 	key := index.Key{Table: r.tables()[1].ID, Kind: index.Filter}
 	filter, err := r.local.Get(key)
 	must(t, err)

@@ -20,7 +20,7 @@ const (
 	indexed
 )
 
-// indexing is a table's place in the index.
+// indexing is how a table stands with the index.
 type indexing struct {
 	believed atomic.Int32 // an indexState
 	walked   atomic.Int64 // the bytes of a gapped table that the index is known to have
@@ -65,7 +65,8 @@ func (db *DB) missed(t *table, why error) {
 	if errors.Is(why, index.ErrAbsent) || errors.Is(why, format.ErrCorrupt) {
 		now = gapped
 	}
-	if t.believed.CompareAndSwap(int32(indexed), int32(now)) {
+	news := t.believed.CompareAndSwap(int32(indexed), int32(now))
+	if news {
 		db.filler.surveyed.Store(false) // what took this may have taken more
 	}
 }

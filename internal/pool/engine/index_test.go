@@ -185,6 +185,7 @@ func TestATableThatAReadFindsBadIsMendedUnasked(t *testing.T) {
 	r.rotAll(0, ".table")
 	r.open(noIndex)
 	equal(r, "tolerates", r.Status().Tolerates, 0)
+	equal(r, "busy", r.Status().Busy, true)
 	r.healthy()
 }
 

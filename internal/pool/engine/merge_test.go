@@ -80,6 +80,8 @@ func longMerge(t *testing.T, s setup) *rig {
 
 func TestSmallTablesAreMergedBesideALongMerge(t *testing.T) {
 	r := longMerge(t, setup{members: 3, fullScale: true})
+	r.index().SetFailing(true) // so that no merge waits for it
+	const once = 200 * 60 * kib
 	before := tables(r.disks[0])
 	for range 20 {
 		r.write("a", 0, 10)
@@ -88,9 +90,10 @@ func TestSmallTablesAreMergedBesideALongMerge(t *testing.T) {
 	for tables(r.disks[0]) > before+5 {
 		r.Step()
 	}
-	equal(r, "the long merge goes on", tables(r.disks[0]) > before, true)
+	merged := tableBytes(r.disks[0]) - once
+	equal(r, fmt.Sprint("the long merge has written ", merged, " bytes, and goes on"), merged > mib/2 && merged < once/2, true)
 	r.settle()
-	equal(r, "it has ended", tables(r.disks[0]) < before, true)
+	equal(r, "it has ended", tableBytes(r.disks[0]) < once+mib/2, true)
 }
 
 func TestAMemberThatComesDuringAMergeIsNotGivenItUnderTheLock(t *testing.T) {

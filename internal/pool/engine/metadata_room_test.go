@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -94,8 +96,11 @@ func TestDeletingGivesBackTheRoomOfTheMetadata(t *testing.T) {
 	for i := range 20 {
 		r.ok(r.FS().SetXattr(r.ino("a"), fmt.Sprint("user.", i), make([]byte, 30*kib), 0, fs.Caller{}))
 	}
-	r.reopen()
-	r.settle()
+	for tables(r.disks[0]) > 1 { // so that no merge of small tables reaches them
+		r.write("b", 0, 10)
+		r.ok(r.Sync())
+		r.settle()
+	}
 	r.remove("a")
 	r.ok(r.Sync())
 	r.reopen() // the hint is in the anchors
@@ -248,4 +253,46 @@ func TestTheOnlyMemberThatIsUpToDateIsRescuedThroughAStaleOne(t *testing.T) {
 		equal(f, fmt.Sprint("state after a crash at ", n), f.Status().State, report.Healthy)
 		f.check()
 	}
+}
+
+// Run this with -race.
+func TestConcurrentChangesInAFullPoolWithAFaultyIndex(t *testing.T) {
+	const users, files = 3, 200
+	r := newRig(t, setup{members: 3, disk: small})
+	r.named(users*files, longName)
+	r.settle()
+	r.fill("hog")
+	r.m.OnSleep(nil)
+	r.reopen(func(o *engine.Options) {
+		o.Machine.Manual, o.Machine.Clock = false, nil
+		o.Notify = func(e report.Event) {
+			if e.State != report.Healthy {
+				t.Errorf("%+v", e)
+			}
+		}
+	})
+	var running sync.WaitGroup
+	for user := range users {
+		running.Go(func() {
+			random := rand.New(rand.NewPCG(uint64(user), 0))
+			for n := range 8 * files {
+				// Each file goes to another name and back.
+				from, to := longName(user*files+n%files), longName((users+user)*files+n%files)
+				if n/files%2 == 1 {
+					from, to = to, from
+				}
+				if err := r.FS().Rename(fs.Root, from, fs.Root, to, fs.NoReplace); err != nil {
+					t.Error(err)
+					return
+				}
+				if n%100 == 0 {
+					r.index().Rot(random)
+					r.index().SetFailing(random.IntN(4) == 0)
+				}
+			}
+		})
+	}
+	running.Wait()
+	r.reopen()
+	r.healthy()
 }

@@ -25,10 +25,10 @@ const (
 func (p *Pool) Status() report.Status {
 	p.set.Look()
 	// Work that ends between two readings must not look like work that cannot be done.
-	before := p.worker.Outlook()
+	before, mending := p.worker.Outlook(), p.journal.MendDue()
 	s := p.describe()
 	after := p.worker.Outlook()
-	s.Busy = p.writable() && (before.Busy || after.Busy || p.store.Verdict().Rising)
+	s.Busy = p.writable() && (before.Busy || after.Busy || p.store.Verdict().Rising || mending || p.journal.MendDue())
 	s.Advice = p.advise(&s, after)
 	return s
 }
