@@ -72,6 +72,11 @@ func commands() []command {
 		example: "ecfs status /srv/pool",
 		flags:   withJSON(), action: status,
 	}, {
+		name: "history", operands: "POOL|DIR...", summary: "list what was asked of the pool, and what happened to it",
+		about:   "The members keep the last 10,000 entries. The oldest comes first.",
+		example: "ecfs history /srv/pool | grep /mnt/d2",
+		flags:   withJSON(), action: history,
+	}, {
 		name: "wait", operands: "POOL", summary: "wait until the pool is healthy, and no rebuild or move is left",
 		about:   "Exits 0 then, 3 as soon as the pool cannot get there without help, and 1 at the timeout.",
 		example: "ecfs wait --timeout 12h /srv/pool",

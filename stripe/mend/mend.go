@@ -11,6 +11,7 @@ package mend
 
 import (
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 	"ecfs/stripe"
 	"ecfs/stripe/group"
 )
@@ -46,6 +47,8 @@ type Outcome struct {
 	Cost
 	// Lost is the bytes in use that were found to be beyond repair.
 	Lost int64
+	// Mended is the members on which the step has written over damage.
+	Mended []*members.Member
 	// Wounded says that the step has recorded a new wound, and Healed that it has taken one back.
 	Wounded, Healed bool
 	// Finished says that the layout or group needs no further step.

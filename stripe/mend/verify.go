@@ -8,6 +8,7 @@ import (
 	"ecfs/coding"
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
+	"ecfs/internal/base/members"
 	"ecfs/stripe"
 	"ecfs/stripe/column"
 	"ecfs/stripe/geometry"
@@ -43,6 +44,18 @@ type fix struct {
 
 func (v *survey) needsMending() bool {
 	return len(v.fixes)+len(v.vindicated) > 0 || v.badPages|v.renew != 0
+}
+
+// damagedHolders leaves out those that are merely behind.
+func (v *survey) damagedHolders() (all []*members.Member) {
+	damaged := v.badPages
+	for _, f := range v.fixes {
+		damaged = damaged.With(f.Column)
+	}
+	for c := range geometry.Each(damaged &^ v.Lacking(v.region)) {
+		all = append(all, v.Holders[c])
+	}
+	return all
 }
 
 // surveyOf reads a whole region, and checks it.
@@ -199,7 +212,7 @@ func Region(tx *stripe.Tx, id format.RegionID) (out Outcome, err error) {
 	}
 	out.Read = v.read
 	if edit != nil {
-		out.Rebuilt = v.write(tx, edit)
+		out.Rebuilt, out.Mended = v.write(tx, edit), v.damagedHolders()
 	}
 	if !v.hopeless && len(v.lost) == 0 {
 		out.Healed, err = tx.Healed(id)

@@ -50,6 +50,7 @@ const (
 	Reshape    Op = "reshape"
 	Set        Op = "set"
 	Get        Op = "get"
+	History    Op = "history"
 )
 
 // Request is one operation with its arguments. Paths are absolute and resolved.
@@ -71,6 +72,7 @@ type Reply struct {
 	Status   report.Status
 	Plan     report.Plan
 	Settings report.Settings
+	History  []report.Entry
 }
 
 // answer is a reply or an error, as it travels.
@@ -101,7 +103,7 @@ func readRequest(r io.Reader) (Request, error) {
 
 func (r Request) validate() error {
 	switch r.Op {
-	case Ping, Status, Unmount, VetRemount, Remounted, Sync, Scrub, PauseScrub, Clear, Reshape, Set, Get:
+	case Ping, Status, Unmount, VetRemount, Remounted, Sync, Scrub, PauseScrub, Clear, Reshape, Set, Get, History:
 		return nil
 	case Remove, Offline, Online:
 		if r.Member != "" {

@@ -125,6 +125,8 @@ func (status statusCollector) Collect(out chan<- prometheus.Metric) {
 		path := show.Text(m.Path) // a label must be UTF-8
 		gauge("member_state", "1, labelled with the member's state.", 1, prometheus.Labels{"member": path, "id": m.ID, "state": m.State})
 		gauge("member_free_bytes", "Free space on a member.", m.Free, prometheus.Labels{"member": path, "id": m.ID})
+		emit(prometheus.CounterValue, "member_absences_total", "Times that a member has gone out since they were last cleared.",
+			float64(m.Absences), prometheus.Labels{"member": path, "id": m.ID})
 		for kind, count := range map[string]int64{"read": m.ReadErrors, "write": m.WriteErrors, "checksum": m.ChecksumErrors} {
 			emit(prometheus.CounterValue, "member_errors_total", "Errors of a member since they were last cleared.",
 				float64(count), prometheus.Labels{"member": path, "id": m.ID, "kind": kind})
@@ -139,6 +141,9 @@ func (status statusCollector) Collect(out chan<- prometheus.Metric) {
 		work["scrub"] = s.Scrub.Progress
 		gauge("scrub_repaired_bytes", "What the latest scrub has repaired.", s.Scrub.RepairedBytes, nil)
 		gauge("scrub_lost_bytes", "What the latest scrub has found beyond repair.", s.Scrub.LostBytes, nil)
+	}
+	if s.LastScrub != nil {
+		gauge("last_scrub_timestamp_seconds", "When a scrub last finished.", s.LastScrub.Unix(), nil)
 	}
 	for kind, progress := range work {
 		labels := prometheus.Labels{"kind": kind}

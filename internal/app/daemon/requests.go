@@ -69,6 +69,8 @@ func (s *service) carryOut(r control.Request) (reply control.Reply, err error) {
 	case control.Set:
 		err = s.pool.Set(r.Settings)
 		reply.Settings = s.pool.DescribeSettings()
+	case control.History:
+		reply.History, err = s.pool.History()
 	case control.Get:
 		reply.Settings = s.pool.DescribeSettings()
 	}

@@ -27,7 +27,8 @@ func degraded() Status {
 		Bytes: report.Bytes{Total: 4 << 30, Used: 1 << 30, Free: 3 << 30},
 		Members: []report.MemberStatus{
 			{Path: "/mnt/日本", State: "online", Free: 3 << 30, ChecksumErrors: 2},
-			{Path: "/mnt/\x1b[2J", State: "missing", Reason: "its disk is not mounted"},
+			{Path: "/mnt/\x1b[2J", State: "missing", Reason: "its disk is not mounted", Absences: 1,
+				Device: report.Device{Name: new("/dev/sdb1"), Serial: new("WSD0"), UUID: new("AB-CD")}},
 		},
 		Work:        &report.Progress{Kind: "rebuild", DoneBytes: 256 << 20, TotalBytes: 1 << 30, Seconds: 32},
 		LastRebuild: &report.Rebuild{RebuiltBytes: 128 << 20, ReadBytes: 640 << 20, TransferredBytes: 320 << 20, Seconds: 2},
@@ -41,10 +42,11 @@ func TestStatus(t *testing.T) {
 	const want = `/srv/my pool is rebuilding
 All data is intact. 1 more member can fail with nothing lost.
 
-  member        state       free  read errors  write  checksum
-  /mnt/日本     online   3.0 GiB            0      0         2
-  /mnt/\x1b[2J  missing        -            0      0         0
+  member        state       free  read errors  write  checksum  absences
+  /mnt/日本     online   3.0 GiB            0      0         2         0
+  /mnt/\x1b[2J  missing        -            0      0         0         1
   /mnt/\x1b[2J: its disk is not mounted
+  /mnt/\x1b[2J was last seen on /dev/sdb1, serial WSD0
 
   space         1.0 GiB used, 3.0 GiB free, of 4.0 GiB
   code          diagonal, 1 data + 2 parity

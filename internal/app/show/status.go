@@ -58,6 +58,8 @@ func (s *Screen) Status(st Status) {
 	}
 	if scrub := st.Scrub; scrub != nil && scrub.State == "running" {
 		fact("scrub", "%s%s", s.bar(scrub.Progress), progress(scrub.Progress))
+	} else if scrub != nil && scrub.Finished != nil {
+		fact("scrub", "finished %s: %s", moment(*scrub.Finished), scrubbed(*scrub))
 	} else if scrub != nil {
 		fact("scrub", "%s: %s", scrub.State, scrubbed(*scrub))
 	}
@@ -107,7 +109,7 @@ func (s *Screen) Verdict(st Status) {
 }
 
 func (s *Screen) members(members []report.MemberStatus) {
-	rows := [][]Span{Faint.Row("member", "state", "free", "read errors", "write", "checksum")}
+	rows := [][]Span{Faint.Row("member", "state", "free", "read errors", "write", "checksum", "absences")}
 	for _, m := range members {
 		free, style := Size(m.Free), Wary
 		switch m.State {
@@ -119,7 +121,7 @@ func (s *Screen) members(members []report.MemberStatus) {
 			free = "-"
 		}
 		row := []Span{{Text: m.Path}, {m.State, style}, {Text: free}}
-		for _, count := range []int64{m.ReadErrors, m.WriteErrors, m.ChecksumErrors} {
+		for _, count := range []int64{m.ReadErrors, m.WriteErrors, m.ChecksumErrors, m.Absences} {
 			cell := Span{Text: strconv.FormatInt(count, 10)}
 			if count > 0 {
 				cell.Style = Wary
@@ -128,12 +130,20 @@ func (s *Screen) members(members []report.MemberStatus) {
 		}
 		rows = append(rows, row)
 	}
-	s.Table("llrrrr", rows)
+	s.Table("llrrrrr", rows)
 	for _, m := range members {
 		if m.Reason != "" {
 			s.Hang(Span{Text: "  "}, Wary.Spanf("%s: %s", m.Path, m.Reason))
 		}
+		if device := m.Device.String(); device != "" && !isWell(m) {
+			s.Hang(Span{Text: "  "}, Plain.Spanf("%s was last seen on %s", m.Path, device))
+		}
 	}
+}
+
+func isWell(m report.MemberStatus) bool {
+	working := m.State == "online" || m.State == "spare" || m.State == "rebuilding" || m.State == "stale"
+	return working && m.ReadErrors+m.WriteErrors+m.ChecksumErrors+m.Absences == 0
 }
 
 // Findings writes what is wrong, if anything, and the commands that mend it.

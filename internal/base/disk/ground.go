@@ -11,6 +11,8 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
+
+	"ecfs/internal/base/format"
 )
 
 // Ground is what a directory lies on. It stays as it is while that is mounted.
@@ -30,6 +32,8 @@ type Ground struct {
 	Drives   Drives
 	// System is whether any of the drives holds the root directory.
 	System bool
+	// Hardware is only for people to read.
+	Hardware format.Device
 }
 
 // Drives names the whole devices under a filesystem, with spaces between. It is
@@ -63,6 +67,7 @@ func examine(dir string, info *unix.Statx_t, stats *unix.Statfs_t) (Ground, erro
 		Whole:     mount.Root == "/" || slices.Contains(strings.Split(mount.VFSOptions, ","), "subvol="+mount.Root),
 		Volatile:  kind == unix.TMPFS_MAGIC || kind == unix.RAMFS_MAGIC,
 		Drives:    drivesUnder(mount),
+		Hardware:  hardwareUnder(mount, dir, kind),
 	}
 	g.System = g.Drives.Overlap(drivesUnder(mountOf(table, "/")))
 	g.Filesystem, err = nameFilesystem(dir, identity(info), stats)
@@ -86,20 +91,23 @@ func mountOf(table []*mountinfo.Info, dir string) *mountinfo.Info {
 }
 
 func drivesUnder(mount *mountinfo.Info) Drives {
-	major, minor := uint32(mount.Major), uint32(mount.Minor)
+	major, minor := deviceOf(mount)
 	switch mount.FSType {
 	case "tmpfs", "ramfs":
 		return Drives(fmt.Sprintf("memory:%d", minor))
 	case "zfs":
 		pool, _, _ := strings.Cut(mount.Source, "/")
 		return Drives("zfs:" + pool)
-	case "btrfs": // its mounts have no device number of their own
-		var source unix.Stat_t
-		if unix.Stat(mount.Source, &source) == nil {
-			major, minor = unix.Major(source.Rdev), unix.Minor(source.Rdev)
-		}
 	}
 	return Drives(strings.Join(wholeDevices(fmt.Sprintf("/sys/dev/block/%d:%d", major, minor)), " "))
+}
+
+func deviceOf(mount *mountinfo.Info) (major, minor uint32) {
+	var source unix.Stat_t
+	if mount.FSType == "btrfs" && unix.Stat(mount.Source, &source) == nil { // its mounts have no device number of their own
+		return unix.Major(source.Rdev), unix.Minor(source.Rdev)
+	}
+	return uint32(mount.Major), uint32(mount.Minor)
 }
 
 // wholeDevices follows a block device in sysfs down through partitions, LUKS, LVM and RAID.

@@ -172,7 +172,8 @@ func (s *Set) Pardon() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, m := range s.All() {
-		m.misses = nil
+		m.misses, m.absences = nil, 0
+		m.Scrubbed.Store(0)
 		m.ReadErrors.Store(0)
 		m.WriteErrors.Store(0)
 		m.ChecksumErrors.Store(0)

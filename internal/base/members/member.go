@@ -15,8 +15,9 @@ import (
 // Member is one backing directory of a pool.
 type Member struct {
 	ID format.MemberID
-	// ReadErrors, WriteErrors and ChecksumErrors count since the mount, or since Clear.
-	ReadErrors, WriteErrors, ChecksumErrors atomic.Int64
+	// ReadErrors, WriteErrors and ChecksumErrors count since Pardon. Scrubbed is
+	// how many of them there were when a scrub last finished.
+	ReadErrors, WriteErrors, ChecksumErrors, Scrubbed atomic.Int64
 	// Unswept says that it may hold room that was freed, and that a sweep would give back.
 	Unswept atomic.Bool
 	// Unlisted says that files may have gone from it, which a listing would show.
@@ -28,10 +29,11 @@ type Member struct {
 	link  atomic.Pointer[link] // the latest, closed unless attached
 
 	// Guarded by set.mu.
-	probe   disk.Probe
-	reserve reserve
-	claimed bool        // whether its labels have had this mount's claim
-	misses  []time.Time // when it missed deadlines lately
+	probe    disk.Probe
+	reserve  reserve
+	claimed  bool        // whether its labels have had this mount's claim
+	misses   []time.Time // when it missed deadlines lately
+	absences int64       // how often it has gone out since Pardon
 }
 
 func (s *Set) newMember(entry format.Member) *Member {
@@ -144,6 +146,9 @@ func (m *Member) lose(why error) {
 		m.misses = append(slices.DeleteFunc(m.misses, func(t time.Time) bool { return now.Sub(t) > missMemory }), now)
 	}
 	s.note(m, state.Event{Kind: state.Lost, Fault: why})
+	if m.isOut() {
+		m.absences++
+	}
 }
 
 // attach gives a member its directory. The caller holds set.mu.

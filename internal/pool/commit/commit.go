@@ -68,6 +68,9 @@ func (w *Writer) Run(s Sequence) error {
 		s.Batch.Commit()
 		return nil
 	}
+	if w.Rider != nil {
+		w.Rider(s.Batch)
+	}
 	contents.Batch = s.Batch.Encode()
 	if err := w.Journal.Commit(w.Crew(), contents); err != nil {
 		return w.lock.Fail(err)

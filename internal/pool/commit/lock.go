@@ -32,6 +32,8 @@ type Parts struct {
 	// Witness may be nil.
 	Witness *Witness
 	Log     *slog.Logger
+	// Rider adds to each commit what is not worth one of its own. It may be nil.
+	Rider func(*meta.Batch)
 	// Committed and Checkpointed get a value, if they have room, after each of those. They may be nil.
 	Committed, Checkpointed chan<- struct{}
 }

@@ -248,7 +248,7 @@ func TestToleratesRisesOnlyOnceARebuildIsDurable(t *testing.T) {
 	r.plug(0)
 	commits := 0
 	r.m.OnOp(func(o simdisk.Op) simdisk.Fate {
-		if op(0, simdisk.Write, logFile)(o) {
+		if commits == 0 && op(0, simdisk.Write, logFile)(o) { // the next is the history's
 			commits++
 			equal(r, "tolerates", r.Status().Tolerates, 1)
 		}

@@ -11,8 +11,8 @@ import (
 
 var errReadOnly = errors.New("the pool is mounted read-only; mount it again without --read-only first")
 
-// administer runs a request of the user's.
-func (p *Pool) administer(request func() (report.Plan, error)) (report.Plan, error) {
+// administer runs a request of the user's, which the history has in these words.
+func (p *Pool) administer(words []string, request func() (report.Plan, error)) (report.Plan, error) {
 	if err := p.mayChange(); err != nil {
 		return report.Plan{}, err
 	}
@@ -25,7 +25,7 @@ func (p *Pool) administer(request func() (report.Plan, error)) (report.Plan, err
 	if plan.Summary != "" {
 		p.log.Info("a change was accepted", "summary", plan.Summary, "bytes", plan.MoveBytes)
 	}
-	return plan, nil
+	return plan, p.recordCommand("", words...)
 }
 
 func (p *Pool) mayChange() error {
@@ -55,7 +55,7 @@ func (p *Pool) Replace(old, path string) (report.Plan, error) {
 	if err := p.outside(path); err != nil {
 		return report.Plan{}, err
 	}
-	return p.administer(func() (report.Plan, error) { return p.worker.Replace(old, path) })
+	return p.administer([]string{"replace", old, path}, func() (report.Plan, error) { return p.worker.Replace(old, path) })
 }
 
 // Add takes in members or spares. With reuse they may be retired members, which are erased.
@@ -63,22 +63,22 @@ func (p *Pool) Add(paths []string, spare, reuse bool) (report.Plan, error) {
 	if err := p.outside(paths...); err != nil {
 		return report.Plan{}, err
 	}
-	return p.administer(func() (report.Plan, error) { return p.worker.Add(paths, spare, reuse) })
+	return p.administer(append([]string{"add"}, paths...), func() (report.Plan, error) { return p.worker.Add(paths, spare, reuse) })
 }
 
 // Remove empties a member onto the others, and then drops it.
 func (p *Pool) Remove(path string) (report.Plan, error) {
-	return p.administer(func() (report.Plan, error) { return p.worker.Remove(path) })
+	return p.administer([]string{"remove", path}, func() (report.Plan, error) { return p.worker.Remove(path) })
 }
 
 // Reshape changes the geometry or the code.
 func (p *Pool) Reshape(s Shape) (report.Plan, error) {
-	return p.administer(func() (report.Plan, error) { return p.worker.Reshape(s.Data, s.Parity, s.Code) })
+	return p.administer([]string{"reshape"}, func() (report.Plan, error) { return p.worker.Reshape(s.Data, s.Parity, s.Code) })
 }
 
 // Offline lets go of a member, with no rebuild.
 func (p *Pool) Offline(path string) error {
-	_, err := p.administer(func() (report.Plan, error) { return report.Plan{}, p.worker.Offline(path) })
+	_, err := p.administer([]string{"offline", path}, func() (report.Plan, error) { return report.Plan{}, p.worker.Offline(path) })
 	return err
 }
 
@@ -92,7 +92,10 @@ func (p *Pool) Online(path string) error {
 	}
 	defer p.workDue.send()
 	defer p.announce()
-	return p.worker.Online(path)
+	if err := p.worker.Online(path); err != nil {
+		return err
+	}
+	return p.recordCommand(path, "online", path)
 }
 
 // Clear resets the error counters, and tries faulted members and stopped changes again.
@@ -101,9 +104,9 @@ func (p *Pool) Clear() error {
 	p.set.Look()
 	p.set.Attach()
 	if shape, _ := p.store.Shape(); shape.Stopped == "" || p.mayChange() != nil {
-		return nil
+		return p.recordCommand("", "clear")
 	}
-	_, err := p.administer(func() (report.Plan, error) { return report.Plan{}, p.worker.Resume() })
+	_, err := p.administer([]string{"clear"}, func() (report.Plan, error) { return report.Plan{}, p.worker.Resume() })
 	return err
 }
 
@@ -121,4 +124,12 @@ func (p *Pool) Scrub() error {
 }
 
 // PauseScrub holds the scrub where it is.
-func (p *Pool) PauseScrub() error { return p.worker.PauseScrub() }
+func (p *Pool) PauseScrub() error {
+	if !p.writable() {
+		return errReadOnly
+	}
+	if err := p.worker.PauseScrub(); err != nil {
+		return err
+	}
+	return p.recordCommand("", "scrub", "--pause")
+}

@@ -153,8 +153,36 @@ func (a *adviser) onMember(m report.MemberStatus) {
 		a.add(m.Path+" is offline, and nothing will take its place. Take it back once its disk is mounted.", "online", poolWord, m.Path)
 	case m.State == memberRetired:
 		a.onRetired(a.set.With(func(v state.Member) bool { return v.ID.String() == m.ID }))
-	case m.State == memberOnline && m.ReadErrors+m.WriteErrors+m.ChecksumErrors > 0 && a.status.Scrub == nil:
+	case m.State == memberOnline && a.unverified(m) && !a.worker.Scrubbed().State.UnderWay():
 		a.add(m.Path+" has had errors. Verify the pool, and replace that disk if they go on.", "scrub", poolWord)
+	}
+	if m.State == memberOnline && m.Absences >= flapping {
+		a.add(fmt.Sprintf("%s has gone out %d times. Check its cable and its power, or replace it. Then reset the count.", m.Path, m.Absences), "clear", poolWord)
+	}
+}
+
+// flapping is how many absences are no longer chance.
+const flapping = 3
+
+// unverified is whether a member has had errors since the last scrub.
+func (a *adviser) unverified(status report.MemberStatus) bool {
+	return slices.ContainsFunc(a.set.All(), func(m *members.Member) bool { return m.ID.String() == status.ID && m.Errors() > m.Scrubbed.Load() })
+}
+
+// scrubAge is how old the last scrub may get before the next is advised.
+const scrubAge = 60 * 24 * time.Hour
+
+func (a *adviser) onScrub() {
+	scrub := a.worker.Scrubbed()
+	last, text := scrub.Finished, "The last scrub was %d days ago."
+	if last == (format.Timestamp{}) {
+		last, text = scrub.Rested, "The pool has not been scrubbed in %d days."
+	}
+	switch age := a.machine.Clock.Now().Sub(last.Time()); {
+	case scrub.State == format.ScrubPaused:
+		a.add("A scrub is paused.", "scrub", "--resume", poolWord)
+	case scrub.State != format.ScrubRunning && age > scrubAge && a.status.State == report.Healthy:
+		a.add(fmt.Sprintf(text+" Rot that is found early can still be repaired.", int(age/(24*time.Hour))), "scrub", poolWord)
 	}
 }
 
@@ -200,9 +228,7 @@ func (a *adviser) onWork() {
 	case index.MissingBytes > 0:
 		a.add("The index is being filled, with " + size(index.MissingBytes) + " to go. Until then, listing files may wake a disk.")
 	}
-	if a.status.Scrub != nil && a.status.Scrub.State == "paused" {
-		a.add("A scrub is paused.", "scrub", "--resume", poolWord)
-	}
+	a.onScrub()
 	if a.status.Busy && !slices.ContainsFunc(a.all, func(other report.Advice) bool { return slices.Equal(other.Command, []string{"wait", poolWord}) }) {
 		a.add("The pool is at work in the background, and can be used meanwhile.", "wait", poolWord)
 	}

@@ -1,9 +1,12 @@
 package engine
 
 import (
-	"ecfs/internal/pool/report"
+	"maps"
 	"slices"
 	"sync"
+	"time"
+
+	"ecfs/internal/pool/report"
 )
 
 // events remembers what was last announced.
@@ -12,6 +15,8 @@ type events struct {
 	state   report.State
 	members []report.MemberStatus
 	damaged int
+	// told is when each of the events that are limited to one in eventPause was last.
+	told map[report.Event]time.Time
 }
 
 // announce tells of every change of state since it was last called. At first,
@@ -23,7 +28,10 @@ func (p *Pool) tell(kind, member string) {
 	e := &p.events
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if p.lock.Closing() {
+	if kind == "scrub-finished" {
+		p.noteScrubbed()
+	}
+	if p.lock.Closing() && kind == "" || e.tooSoon(kind, member, p.machine.Clock.Now()) {
 		return
 	}
 	now := p.describe()
@@ -57,10 +65,30 @@ func (p *Pool) tell(kind, member string) {
 	e.state, e.members, e.damaged = now.State, now.Members, len(now.DamagedFiles)
 	for _, event := range all {
 		p.log.Info(event.Kind, "state", event.State, "member", event.Member)
+		p.record(event.Kind, event.Member, narrate(event, &now))
 		if p.options.Notify != nil {
 			p.options.Notify(event)
 		}
 	}
+}
+
+// eventPause is the least time between two data-repaired of one member, or two member-slow.
+const eventPause = time.Minute
+
+func (e *events) tooSoon(kind, member string, now time.Time) bool {
+	if kind != "data-repaired" && kind != "member-slow" {
+		return false
+	}
+	maps.DeleteFunc(e.told, func(_ report.Event, then time.Time) bool { return now.Sub(then) >= eventPause })
+	event := report.Event{Kind: kind, Member: member}
+	if _, recent := e.told[event]; recent {
+		return true
+	}
+	if e.told == nil {
+		e.told = map[report.Event]time.Time{}
+	}
+	e.told[event] = now
+	return false
 }
 
 func eventOf(state string) string {

@@ -145,7 +145,7 @@ func (p *Pool) workStep() bool {
 	if worked {
 		p.announce()
 	}
-	return p.lock.Fail(err) == nil && worked
+	return p.lock.Fail(err) == nil && (p.memoryStep() || worked)
 }
 
 // Step does one round of all that the loops of a pool that is not Manual do:

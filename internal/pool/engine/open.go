@@ -51,6 +51,7 @@ func Open(o Options) (_ *Pool, err error) {
 		Policy: p.policy,
 		Lock:   p.lock, Set: p.set, Store: p.store, Journal: p.journal, Files: p.files, Log: p.log, Tell: p.tell, Random: p.machine.Random,
 		CommitWaits: func() bool { return p.files.Dirty() || p.rounds.asked() },
+		LastScrub:   p.memory.scrub, LastRebuild: p.memory.rebuild,
 	})
 	p.lock.Serve()
 	p.announce()

@@ -42,6 +42,7 @@ type Pool struct {
 	pace   pace
 	events events
 	tuning tuning
+	memory memory
 	gaveUp []string
 
 	stateChanged, workDue, tablesDue signal
@@ -112,6 +113,12 @@ func (p *Pool) finish(w *commit.Writer) error {
 	err := p.lock.Failure()
 	for err == nil && p.files.Dirty() {
 		err = cmp.Or(p.commitFiles(w), w.CheckpointIfFull())
+	}
+	if err == nil {
+		err = p.commitMemory(w)
+		if errors.Is(err, ErrSuspended) {
+			return nil // no file's change was in it
+		}
 	}
 	if err == nil && w.Groups.Freeing() {
 		err = w.CheckpointIfAble() // a pool that is marked as closed is not swept

@@ -42,8 +42,9 @@ func (p *Pool) recover(found members.Writer) error {
 	found.Require(features...)
 	p.lock = commit.New(commit.Parts{
 		Members: found, Journal: r.Journal(), Groups: at.groups, Store: p.store, DB: p.db, Witness: witness, Log: p.log,
-		Committed: p.rounds.due, Checkpointed: p.tablesDue,
+		Committed: p.rounds.due, Checkpointed: p.tablesDue, Rider: p.ride,
 	})
+	p.loadMemory(r.Clean())
 	return p.lock.Do(func(w *commit.Writer) error { return p.resume(w, r, at) })
 }
 

@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"maps"
+	"slices"
 	"sync"
 
 	"ecfs/internal/base/format"
@@ -54,10 +55,12 @@ func (p *Pool) Set(typed settings.Texts) error {
 		if err := p.lock.Hopeless(); err != nil {
 			return err
 		}
-		batch := w.DB.Begin()
-		for name, text := range texts {
-			batch.Put(format.SettingKey(name), []byte(text))
+		batch, words := w.DB.Begin(), "set"
+		for _, name := range slices.Sorted(maps.Keys(texts)) {
+			batch.Put(format.SettingKey(name), []byte(texts[name]))
+			words += " " + name + "=" + texts[name]
 		}
+		p.record("command", "", words)
 		if err := w.Run(commit.Sequence{Batch: batch}); err != nil {
 			return err
 		}

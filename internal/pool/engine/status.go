@@ -80,9 +80,10 @@ func (p *Pool) describe() report.Status {
 	return s
 }
 
-func (p *Pool) metadataLost() bool {
-	scrub := p.worker.Scrubbed()
-	return scrub != nil && scrub.MetadataLost
+func (p *Pool) metadataLost() bool { return p.worker.Scrubbed().MetadataLost }
+
+var scrubStates = map[format.ScrubState]string{
+	format.ScrubRunning: "running", format.ScrubPaused: "paused", format.ScrubFinished: "finished", format.ScrubCancelled: "cancelled",
 }
 
 func (p *Pool) describeWork(s *report.Status) {
@@ -90,21 +91,25 @@ func (p *Pool) describeWork(s *report.Status) {
 	if work != nil {
 		s.Work = &report.Progress{Kind: work.Kind, DoneBytes: work.Done, TotalBytes: work.Total, Seconds: p.machine.Clock.Now().Sub(work.Started).Seconds()}
 	}
-	if last != nil {
+	if last.Begun {
 		s.LastRebuild = &report.Rebuild{RebuiltBytes: last.Rebuilt, ReadBytes: last.Read, TransferredBytes: last.Transferred, Seconds: last.Took.Seconds()}
 	}
 	scrub := p.worker.Scrubbed()
-	if scrub == nil {
+	if scrub.State == format.NoScrub {
 		return
 	}
 	s.Scrub = &report.ScrubStatus{
 		Progress: report.Progress{Kind: repair.Scrubbing, DoneBytes: scrub.Done, TotalBytes: scrub.Total, Seconds: scrub.Took.Seconds()},
-		State:    "running", RepairedBytes: scrub.Repaired, LostBytes: scrub.Lost,
+		State:    scrubStates[scrub.State], RepairedBytes: scrub.Repaired, LostBytes: scrub.Lost,
 	}
-	if scrub.Finished {
-		s.Scrub.State = "finished"
-	} else if scrub.Paused {
-		s.Scrub.State = "paused"
+	if scrub.Finished != (format.Timestamp{}) {
+		s.LastScrub = new(scrub.Finished.Time())
+	}
+	switch {
+	case scrub.State == format.ScrubFinished:
+		s.Scrub.Finished = s.LastScrub
+	case scrub.State == format.ScrubRunning && (!p.writable() || !p.worker.Scrubbing()):
+		s.Scrub.State = scrubStates[format.ScrubPaused]
 	}
 }
 
@@ -116,9 +121,13 @@ func (p *Pool) describeMembers(verdict state.Verdict) []report.MemberStatus {
 		if v.Role == format.Retired && len(p.set.With(succeeded)) > 0 {
 			continue
 		}
+		seen, null := m.Memory(), report.Nullable
 		status := report.MemberStatus{
 			ID: m.ID.String(), Path: v.Path,
-			ReadErrors: m.ReadErrors.Load(), WriteErrors: m.WriteErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(),
+			ReadErrors: seen.ReadErrors, WriteErrors: seen.WriteErrors, ChecksumErrors: seen.ChecksumErrors, Absences: seen.Absences,
+			Device: report.Device{
+				Name: null(seen.Device.Name), Model: null(seen.Device.Model), Serial: null(seen.Device.Serial), UUID: null(seen.Device.UUID), Label: null(seen.Device.Label),
+			},
 		}
 		status.State, status.Reason = p.stateOf(v, slices.Contains(verdict.Behind, m.ID))
 		if v.Attached {

@@ -26,12 +26,6 @@ type Progress struct {
 	Started     time.Time
 }
 
-// Rebuilt is what a rebuild has cost.
-type Rebuilt struct {
-	mend.Cost
-	Took time.Duration
-}
-
 // job is the layout or group being worked on. It goes on without a new plan as
 // long as no member comes or goes.
 type job struct {
@@ -39,11 +33,11 @@ type job struct {
 	view *state.View
 }
 
-// Work gives the rebuild or move that is under way, and the last rebuild. Either may be nil.
-func (w *Worker) Work() (work *Progress, last *Rebuilt) {
+// Work gives the rebuild or move that is under way, or nil, and the last rebuild.
+func (w *Worker) Work() (work *Progress, last format.Rebuild) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return clone(w.work), clone(w.lastRebuild)
+	return clone(w.work), w.lastRebuild
 }
 
 // restore takes one step towards full redundancy and the pool's shape.
@@ -94,7 +88,7 @@ func (w *Worker) begin(kind string, left int64) error {
 	if started {
 		w.work = &Progress{Kind: kind, Started: w.Set.Clock.Now()}
 		if kind == Rebuilding {
-			w.lastRebuild = &Rebuilt{}
+			w.lastRebuild = format.Rebuild{Begun: true}
 		}
 	}
 	w.work.Total = w.work.Done + left
@@ -127,7 +121,9 @@ func (w *Worker) advance(bytes int64, out mend.Outcome) {
 	w.work.Done += bytes
 	w.work.Total = max(w.work.Total, w.work.Done)
 	if w.work.Kind == Rebuilding {
-		w.lastRebuild = &Rebuilt{w.lastRebuild.Add(out.Cost), w.Set.Clock.Now().Sub(w.work.Started)}
+		last := &w.lastRebuild
+		last.Rebuilt, last.Read, last.Transferred = last.Rebuilt+out.Rebuilt, last.Read+out.Read, last.Transferred+out.Transferred
+		last.Took = max(0, w.Set.Clock.Now().Sub(w.work.Started))
 	}
 }
 

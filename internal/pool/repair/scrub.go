@@ -11,30 +11,30 @@ import (
 	"ecfs/stripe/mend"
 )
 
-// Scrub describes a scrub.
+// Scrub describes a pool's latest.
 type Scrub struct {
-	Done, Total      int64
-	Took             time.Duration
-	Paused, Finished bool
-	Repaired, Lost   int64
+	format.Scrub
 	// MetadataLost says that some metadata is good on no member, nor in the index.
 	MetadataLost bool
 }
 
-type scrubbing struct {
-	Scrub
-	metadataDone bool
-	next         format.RegionID
-}
-
-// Scrubbed describes the scrub that is under way or ended last, or gives nil.
-func (w *Worker) Scrubbed() *Scrub {
+// Scrubbed describes the scrub that is under way or ended last.
+func (w *Worker) Scrubbed() Scrub {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.scrub == nil {
-		return nil
-	}
-	return clone(&w.scrub.Scrub)
+	return w.scrub
+}
+
+// Scrubbing is whether one is running.
+func (w *Worker) Scrubbing() bool { return w.Scrubbed().State == format.ScrubRunning }
+
+// Memory is what should outlast the mount.
+func (w *Worker) Memory() (format.Scrub, format.Rebuild) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	scrub := w.scrub.Scrub
+	scrub.MetadataDone = scrub.MetadataDone && !w.scrub.MetadataLost // so that the next mount finds that again
+	return scrub, w.lastRebuild
 }
 
 // StartScrub starts a scrub, unless one is under way, which it resumes.
@@ -44,11 +44,12 @@ func (w *Worker) StartScrub() {
 		total += l.ColumnBytes() * int64(len(l.Members))
 	}
 	w.mu.Lock()
-	started := w.scrub == nil || w.scrub.Finished
+	started := !w.scrub.State.UnderWay()
 	if started {
-		w.scrub = &scrubbing{Scrub: Scrub{Total: total}}
+		w.scrub = Scrub{Scrub: format.Scrub{Total: total, Finished: w.scrub.Finished, Rested: w.scrub.Rested}}
+		w.scrubs++
 	}
-	w.scrub.Paused = false
+	w.scrub.State = format.ScrubRunning
 	w.mu.Unlock()
 	if started {
 		w.Tell("scrub-started", "")
@@ -59,42 +60,55 @@ func (w *Worker) StartScrub() {
 func (w *Worker) PauseScrub() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.scrub == nil || w.scrub.Finished {
+	if !w.scrub.State.UnderWay() {
 		return errors.New(`no scrub is running; start one with "ecfs scrub"`)
 	}
-	w.scrub.Paused = true
+	w.scrub.State = format.ScrubPaused
 	return nil
 }
 
 func (w *Worker) scrubStep() (bool, error) {
 	w.mu.Lock()
-	current := clone(w.scrub)
+	current, number := w.scrub, w.scrubs
 	w.mu.Unlock()
-	if current == nil || current.Paused || current.Finished {
+	if !w.Scrubbing() {
 		return false, nil
 	}
 	start := w.Set.Clock.Now()
 	step := w.scrubRegions
-	if !current.metadataDone {
+	if !current.MetadataDone {
 		step = w.scrubMetadata
 	}
-	err := step(current)
+	err := step(&current)
 	if current.MetadataLost && errors.Is(err, meta.ErrNoCopy) {
-		current.Finished, err = true, nil // it can get no further
+		current.State, err = format.ScrubFinished, nil // it can get no further
 	}
-	current.Took += w.Set.Clock.Now().Sub(start)
-	current.Total = max(current.Total, current.Done)
-	w.mu.Lock()
-	current.Paused = w.scrub.Paused && !current.Finished
-	w.scrub = current
-	w.mu.Unlock()
-	if current.Finished {
+	if w.keepScrub(current, number, start) {
 		w.Tell("scrub-finished", "")
 	}
 	return true, err
 }
 
-func (w *Worker) scrubMetadata(s *scrubbing) error {
+// keepScrub takes in a step, and reports whether that was the last. The scrub may have been paused or cancelled meanwhile.
+func (w *Worker) keepScrub(s Scrub, number uint64, start time.Time) (finished bool) {
+	now := w.Set.Clock.Now()
+	s.Took += max(0, now.Sub(start))
+	s.Total = max(s.Total, s.Done)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	switch {
+	case w.scrubs != number || !w.scrub.State.UnderWay():
+		return false
+	case s.State == format.ScrubFinished:
+		s.Finished, s.Rested = format.TimestampOf(now), format.TimestampOf(now)
+	default:
+		s.State = w.scrub.State
+	}
+	w.scrub = s
+	return s.State == format.ScrubFinished
+}
+
+func (w *Worker) scrubMetadata(s *Scrub) error {
 	view := w.Set.View()
 	bad, err := w.Journal.Verify()
 	if w.Store.Verdict().Suspended || err != nil && w.Set.View() != view {
@@ -106,18 +120,22 @@ func (w *Worker) scrubMetadata(s *scrubbing) error {
 		w.Log.Error("no member has a good copy of some metadata", "error", err)
 	}
 	w.Journal.Mend(w.Lock.Closing)
-	return w.locked(func(c *commit.Writer) error {
-		s.metadataDone = true
+	err = w.locked(func(c *commit.Writer) error {
+		s.MetadataDone = true
 		c.Members.UpdateLabels(c.Journal.At().Commit, true)
-		for _, m := range bad {
-			w.Log.Warn("damaged metadata was found", "member", m.Path())
-		}
 		return c.Checkpoint()
 	})
+	for _, m := range bad {
+		w.Log.Warn("damaged metadata was found", "member", m.Path())
+		if err == nil && m.In() && !s.MetadataLost {
+			w.Tell("data-repaired", m.Path())
+		}
+	}
+	return err
 }
 
-func (w *Worker) scrubRegions(s *scrubbing) error {
-	id, ok, err := w.Store.NextRegion(s.next)
+func (w *Worker) scrubRegions(s *Scrub) error {
+	id, ok, err := w.Store.NextRegion(s.Next)
 	if err != nil {
 		return err
 	}
@@ -125,7 +143,7 @@ func (w *Worker) scrubRegions(s *scrubbing) error {
 		return w.finishScrub(s)
 	}
 	view := w.Set.View()
-	found, err := mend.Verify(w.Store, id, func(int64) bool { return w.Set.View() == view && !w.Lock.Closing() && !w.Scrubbed().Paused })
+	found, err := mend.Verify(w.Store, id, func(int64) bool { return w.Set.View() == view && !w.Lock.Closing() && w.Scrubbing() })
 	var repaired, lost int64
 	for i := 0; err == nil && i < len(found.Unsound); i++ {
 		var out mend.Outcome
@@ -136,17 +154,17 @@ func (w *Worker) scrubRegions(s *scrubbing) error {
 	if err != nil || w.Set.View() != view {
 		return err // a member that went meanwhile is no damage, so the regions are done again
 	}
-	s.Done, s.Lost, s.next = s.Done+found.Read, s.Lost+lost, found.Next
+	s.Done, s.Lost, s.Next = s.Done+found.Read, s.Lost+lost, found.Next
 	return nil
 }
 
-func (w *Worker) finishScrub(s *scrubbing) error {
+func (w *Worker) finishScrub(s *Scrub) error {
 	if err := cmp.Or(w.nameWounds(), w.recheck()); err != nil {
 		return err
 	}
 	if err := w.locked((*commit.Writer).Checkpoint); err != nil {
 		return err
 	}
-	s.Finished, s.Total = true, s.Done
+	s.State, s.Total = format.ScrubFinished, s.Done
 	return nil
 }

@@ -47,6 +47,9 @@ type Config struct {
 	CommitWaits func() bool
 	// Random is a new id.
 	Random func() uint64
+	// LastScrub and LastRebuild are what the pool remembers.
+	LastScrub   format.Scrub
+	LastRebuild format.Rebuild
 }
 
 // patience is how long work that failed, or found no room, is left alone.
@@ -62,8 +65,9 @@ type Worker struct {
 
 	mu          sync.Mutex
 	work        *Progress
-	lastRebuild *Rebuilt
-	scrub       *scrubbing
+	lastRebuild format.Rebuild
+	scrub       Scrub
+	scrubs      uint64 // counts those that were started
 	idle        idle
 	stuck       map[format.GroupID]impasse
 	unusable    map[format.MemberID]time.Time // until when a member's vacancy is left alone
@@ -81,6 +85,10 @@ type Worker struct {
 // New makes a Worker.
 func New(c Config) *Worker {
 	w := &Worker{Config: c, mounted: c.Set.Clock.Now(), stuck: map[format.GroupID]impasse{}, unusable: map[format.MemberID]time.Time{}}
+	w.scrub.Scrub, w.lastRebuild = c.LastScrub, c.LastRebuild
+	if w.scrub.Rested == (format.Timestamp{}) {
+		w.scrub.Rested = format.TimestampOf(w.mounted)
+	}
 	w.findWounds()
 	return w
 }

@@ -81,6 +81,11 @@ func (w *Worker) mend(id format.RegionID) (out mend.Outcome, err error) {
 		w.Log.Warn("damage was repaired", "group", id.Group, "region", id.Number, "bytes", out.Rebuilt)
 	}
 	w.noteWounds(out)
+	for _, m := range out.Mended {
+		if err == nil && m.In() {
+			w.Tell("data-repaired", m.Path())
+		}
+	}
 	return out, err
 }
 
@@ -180,7 +185,6 @@ func (w *Worker) NameLastLosses() {
 
 // Working is whether a rebuild, a move or a scrub is under way.
 func (w *Worker) Working() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.work != nil || w.scrub != nil && !w.scrub.Finished && !w.scrub.Paused
+	work, _ := w.Work()
+	return work != nil || w.Scrubbing()
 }

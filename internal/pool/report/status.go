@@ -2,6 +2,11 @@
 // fields, so a release may add to them and changes none.
 package report
 
+import (
+	"strings"
+	"time"
+)
+
 // State is a pool's health.
 type State string
 
@@ -37,8 +42,9 @@ type Status struct {
 	DamagedFiles []string `json:"damaged_files"`
 	// Work is the rebuild or move that is under way, if any.
 	Work *Progress `json:"work"`
-	// Scrub is the scrub that is under way or ended last in this mount, if any.
-	Scrub *ScrubStatus `json:"scrub"`
+	// Scrub is the scrub that is under way or ended last, if any. LastScrub is when one last finished.
+	Scrub     *ScrubStatus `json:"scrub"`
+	LastScrub *time.Time   `json:"last_scrub"`
 	// Busy is whether a rebuild or a move is under way or due. A pool that is
 	// neither busy nor healthy needs help.
 	Busy bool `json:"busy"`
@@ -77,6 +83,36 @@ type MemberStatus struct {
 	ReadErrors     int64  `json:"read_errors"`
 	WriteErrors    int64  `json:"write_errors"`
 	ChecksumErrors int64  `json:"checksum_errors"`
+	// Absences counts the times that it has gone out. Like the errors, they count since the last clear.
+	Absences int64  `json:"absences"`
+	Device   Device `json:"device"`
+}
+
+// Device tells a member's disk from the others in its case, as it was last seen. What is not known is nil.
+type Device struct {
+	Name   *string `json:"name"`
+	Model  *string `json:"model"`
+	Serial *string `json:"serial"`
+	UUID   *string `json:"uuid"`
+	Label  *string `json:"label"`
+}
+
+// String gives those that help most to find the disk, or is empty.
+func (d Device) String() string {
+	var words []string
+	add := func(prefix string, word *string) {
+		if word != nil {
+			words = append(words, prefix+*word)
+		}
+	}
+	add("", d.Name)
+	add("", d.Model)
+	add("serial ", d.Serial)
+	add("label ", d.Label)
+	if d.Serial == nil {
+		add("UUID ", d.UUID)
+	}
+	return strings.Join(words, ", ")
 }
 
 // Rebuild counts column elements as they were really read, combined and written.
@@ -99,10 +135,11 @@ type Progress struct {
 // ScrubStatus describes a scrub.
 type ScrubStatus struct {
 	Progress
-	// State is running, paused or finished.
-	State         string `json:"state"`
-	RepairedBytes int64  `json:"repaired_bytes"`
-	LostBytes     int64  `json:"lost_bytes"`
+	// State is running, paused, finished or cancelled.
+	State         string     `json:"state"`
+	RepairedBytes int64      `json:"repaired_bytes"`
+	LostBytes     int64      `json:"lost_bytes"`
+	Finished      *time.Time `json:"finished"`
 }
 
 // Advice is one finding, and the command that mends it.
