@@ -23,6 +23,9 @@ func (f *FS) Read(ino Ino, dst []byte, offset int64) (count int, err error) {
 		if !direct {
 			pages = make([]byte, whole)
 		}
+		if offset == 0 && n.Size < streamSize {
+			f.store.Browse(f.extentAt(n, 0))
+		}
 		sequential := n.file.streaming(offset, size) && n.Size >= streamSize
 		if err := f.readPages(n, from, pages[:whole], sequential); err != nil {
 			return err
@@ -48,7 +51,7 @@ func (f *FS) view(ino Ino, do func(n *node) error) error {
 	return do(n)
 }
 
-// streamSize is the smallest file that is worth reading ahead in. What follows a smaller one is other files.
+// streamSize is the smallest file that is worth reading ahead in. Around a smaller one lie other files.
 const streamSize = 4 << 20
 
 // streaming guesses whether more will be read after this. The kernel's reads

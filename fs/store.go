@@ -9,6 +9,8 @@ type Store interface {
 	// others an empty one. An error that is format.ErrLost means damage beyond
 	// repair; any other, that the pool cannot serve just now.
 	Read(span format.Span, dst []byte, stream format.Span) error
+	// Browse says that a small file is about to be read, from this span on. It is only a hint.
+	Browse(span format.Span)
 	// Reserve promises room for n new elements, or reports that there is none.
 	Reserve(n format.Elements) bool
 	// Hold is Reserve for a promise made before this mount. It cannot fail.

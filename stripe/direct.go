@@ -1,6 +1,7 @@
 package stripe
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"sync"
@@ -76,27 +77,44 @@ func (tx *Tx) Send() error {
 	if tx.Interrupted() {
 		return ErrInterrupted
 	}
-	err := tx.writeQueued(false)
-	if err == nil {
-		tx.Memory.Release()
-	}
+	err := tx.writePiece(tx.fresh, false)
+	tx.fresh = nil
 	return err
 }
 
 // flushWrites makes all writes durable, or leaves them to the journal if they are few.
 func (tx *Tx) flushWrites() error {
-	counts, most := map[format.MemberID]int{}, 0
-	for _, w := range tx.writes {
-		id := w.region.HolderIDs[w.Column.ID.Column]
-		counts[id] += len(w.Blocks)
-		most = max(most, counts[id])
+	counts, most := map[format.MemberID]format.Elements{}, format.Elements(0)
+	for _, f := range tx.fresh {
+		for c := range geometry.Each(f.direct) {
+			counts[f.HolderIDs[c]] += f.StripeColumn()
+			most = max(most, counts[f.HolderIDs[c]])
+		}
 	}
-	few := most == 0 || !tx.Repairs && most <= min(journalledWrites, 4*int(tx.Scale().Symbol))
-	if !few || len(tx.sent) > 0 {
-		return tx.writeQueued(true)
+	idle := most == 0 && len(tx.writes)+len(tx.sent) == 0
+	if idle || !tx.Repairs && most <= min(journalledWrites, 4*tx.Scale().Symbol) {
+		return tx.journalFresh()
 	}
+	pieces := tx.pieces()
+	for {
+		view := tx.Groups.Set.View()
+		for i, piece := range pieces {
+			if err := tx.writePiece(piece, i == len(pieces)-1); err != nil {
+				return err
+			}
+		}
+		// An earlier piece may have been lost with a member that went and came back.
+		if len(pieces) == 1 || tx.Groups.Set.View() == view {
+			return nil
+		}
+		tx.sent = nil
+	}
+}
+
+func (tx *Tx) journalFresh() error {
 	tx.CountSkips()
-	err := tx.encodeFresh()
+	tx.queueFresh(tx.fresh)
+	err := encodeAll(tx.fresh)
 	for _, w := range tx.writes {
 		for i, element := range w.Blocks {
 			w.region.Put(w.place(i), column.Keep(element))
@@ -106,8 +124,26 @@ func (tx *Tx) flushWrites() error {
 	return err
 }
 
-// writeQueued writes on all members at once. With flush it also syncs all that was sent.
-func (tx *Tx) writeQueued(flush bool) error {
+// pieces puts the fresh stripes in the order in which they lie on the disks, and cuts them so that
+// the parity of each piece takes two regions' worth of memory: 8 MiB. There is at least one.
+func (tx *Tx) pieces() (pieces [][]*freshStripe) {
+	slices.SortFunc(tx.fresh, func(a, b *freshStripe) int {
+		return cmp.Or(cmp.Compare(a.ID.Group, b.ID.Group), cmp.Compare(a.stripe, b.stripe))
+	})
+	first, parity := 0, format.Elements(0)
+	for i, f := range tx.fresh {
+		if parity >= 2*tx.Scale().Region {
+			pieces, first, parity = append(pieces, tx.fresh[first:i]), i, 0
+		}
+		parity += format.Elements(f.Parity()) * f.StripeColumn()
+	}
+	return append(pieces, tx.fresh[first:])
+}
+
+// writePiece writes what is queued and some fresh stripes, on all members at once.
+// With flush it also syncs all that was sent.
+func (tx *Tx) writePiece(stripes []*freshStripe, flush bool) error {
+	tx.queueFresh(stripes)
 	tx.CountSkips()
 	byMember := map[*members.Member][]*write{}
 	for _, w := range tx.writes {
@@ -117,11 +153,11 @@ func (tx *Tx) writeQueued(flush bool) error {
 			tx.unsynced[m] = append(tx.unsynced[m], file)
 		}
 	}
-	encode := sync.OnceValue(tx.encodeFresh)
+	encode := sync.OnceValue(func() error { return encodeAll(stripes) })
 	var errs [2]error
 	jobs := [2]func() error{encode, func() error {
 		return tx.Each(func(m *members.Member) error {
-			err := writeAll(tx.Groups.Shelf(m), byMember[m], encode)
+			err := writeTo(tx.Groups.Shelf(m), byMember[m], encode)
 			if err != nil || !flush || len(tx.unsynced[m]) == 0 || encode() != nil {
 				return err
 			}
@@ -141,7 +177,8 @@ func (tx *Tx) writeQueued(flush bool) error {
 		}
 		tx.sent = append(tx.sent, format.Touch{Column: w.Column.ID, Start: w.Start, Count: format.Elements(len(w.Blocks)), Direct: true})
 	}
-	tx.writes, tx.fresh = nil, nil
+	tx.writes = nil
+	tx.parity.Release()
 	clear(tx.lastRun)
 	return nil
 }
@@ -152,8 +189,8 @@ func (tx *Tx) Interrupted() bool {
 		slices.ContainsFunc(tx.Required, func(m *members.Member) bool { return !m.In() })
 }
 
-// writeAll writes data while it is being encoded, and then parity. If encoding fails, it is not the member's fault.
-func writeAll(shelf column.Shelf, writes []*write, encode func() error) error {
+// writeTo writes data while it is being encoded, and then parity. If encoding fails, it is not the member's fault.
+func writeTo(shelf column.Shelf, writes []*write, encode func() error) error {
 	var data, parity []column.Run
 	for _, w := range writes {
 		if w.Column.ID.Column < w.region.K {

@@ -36,9 +36,9 @@ type freshStripe struct {
 	*group.RegionEdit
 	stripe  int64
 	first   format.Elements // its first index in each column
-	columns [][][]byte
-	// journalled is the columns that cannot go straight to their places.
-	journalled coding.Columns
+	columns [][][]byte      // those of parity have memory only while it is being written
+	// direct is the columns that go straight to their places, and journalled those that cannot.
+	direct, journalled coding.Columns
 }
 
 // WriteStripe has a dead stripe of an open region written. data is in logical
@@ -48,8 +48,8 @@ func (tx *Tx) WriteStripe(r *group.RegionEdit, stripe int64, data [][]byte) {
 		panic("stripe: a live stripe would be written in place")
 	}
 	height := int(r.StripeColumn())
-	all := append(make([][]byte, r.K*height, r.N*height), tx.Memory.Elements(r.Parity()*height)...)
-	f := &freshStripe{RegionEdit: r, stripe: stripe, first: format.Elements(stripe) * r.StripeColumn(), columns: slices.Collect(slices.Chunk(all, height))}
+	f := &freshStripe{RegionEdit: r, stripe: stripe, first: format.Elements(stripe) * r.StripeColumn()}
+	f.columns = slices.AppendSeq(make([][][]byte, 0, r.N), slices.Chunk(make([][]byte, r.N*height), height))
 	for start := format.Elements(0); start < r.StripeData(); start += r.Symbol {
 		p := r.PlaceOf(start)
 		symbol := f.columns[p.Column][p.Index:][:r.Symbol]
@@ -68,7 +68,21 @@ func (tx *Tx) WriteStripe(r *group.RegionEdit, stripe int64, data [][]byte) {
 		case f.awaited(c):
 			f.journalled = f.journalled.With(c)
 		default:
-			tx.queue(r, geometry.Place{Column: c, Index: f.first}, f.columns[c]...)
+			f.direct = f.direct.With(c)
+		}
+	}
+}
+
+// queueFresh gives stripes the memory for their parity, and adds them to the writes.
+func (tx *Tx) queueFresh(stripes []*freshStripe) {
+	for _, f := range stripes {
+		for _, parity := range f.columns[f.K:] {
+			for i := range parity {
+				parity[i] = tx.parity.Element()
+			}
+		}
+		for c := range geometry.Each(f.direct) {
+			tx.queue(f.RegionEdit, geometry.Place{Column: c, Index: f.first}, f.columns[c]...)
 		}
 	}
 }
@@ -82,8 +96,8 @@ func (f *freshStripe) awaited(c int) bool {
 	return false
 }
 
-func (tx *Tx) encodeFresh() error {
-	for _, f := range tx.fresh {
+func encodeAll(stripes []*freshStripe) error {
+	for _, f := range stripes {
 		if err := f.encode(); err != nil {
 			return err
 		}

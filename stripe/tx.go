@@ -30,8 +30,6 @@ type Tx struct {
 	Groups *Writer
 	// Budget is what is left. It goes back to the store when the Tx is sealed.
 	Budget space.Budget
-	// Memory lasts until Send or Done.
-	Memory column.Arena
 	// Repairs says that the writes mend something, so that they never go through the journal.
 	Repairs bool
 	// Required is the members without which the writes are not worth committing.
@@ -46,7 +44,8 @@ type Tx struct {
 	// writes go straight to their places, and are synced before the commit.
 	writes  []*write
 	lastRun map[*column.Column]*write
-	fresh   []*freshStripe
+	fresh   []*freshStripe // which are not among those yet
+	parity  column.Arena
 	// sent is those that were written so far, and unsynced the files that they are in.
 	sent     []format.Touch
 	unsynced map[*members.Member][]column.File
@@ -95,7 +94,7 @@ func (tx *Tx) Seal() (format.Contents, error) {
 
 // Done ends the Tx, once its commit is durable or it was given up unsealed.
 func (tx *Tx) Done() {
-	tx.Memory.Release()
+	tx.parity.Release()
 	tx.Edit.Done()
 }
 

@@ -257,3 +257,6 @@ func (p placer) Free(old format.Extent) error {
 	p.counts.Freed += span.Count
 	return nil
 }
+
+// Browse implements fs.Store.
+func (*Store) Browse(format.Span) {}

@@ -15,16 +15,18 @@ const (
 	Window format.Elements = 256
 	// aheadElements bounds the data in all windows: 48 MiB.
 	aheadElements format.Elements = 12288
-	// windowAge is how long a window waits for its stream to come back.
-	windowAge = time.Second
+	// A window waits for its stream to come back for windowAge, or while others need its room, for streamPause.
+	windowAge = 30 * time.Second
 )
 
-// readAhead serves streams from windows, which are read whole and past the
+// readAhead serves a lone stream from windows, which are read whole and past the
 // members' page cache, since the kernel caches the files' own pages anyway.
-// While a stream uses one window, the next is loaded behind it.
+// While the stream uses one window, the next is loaded behind it. For streams
+// that share the disks, and for small files, see nearby.go.
 type readAhead struct {
 	mu      sync.Mutex
 	windows []*loadedWindow
+	streams []*trail
 }
 
 // windowID is a range of one region. Every change to a region makes a new
@@ -37,14 +39,14 @@ type windowID struct {
 // loadedWindow is a window's elements, verified.
 type loadedWindow struct {
 	windowID
-	load     sync.Once
-	reading  *Reading
-	elements [][]byte // nil where not live, or beyond repair
+	load, next sync.Once
+	reading    *Reading
+	elements   [][]byte // nil where not live, or beyond repair
 
 	// Guarded by readAhead.mu.
-	users, visits int
-	unread        format.Elements
-	used          time.Time
+	users  int
+	unread format.Elements
+	used   time.Time
 }
 
 // windowAt is the window of an element. It ends with the stream, beyond which other files lie.
@@ -57,14 +59,19 @@ func (l *Layout) windowAt(e format.Elements, stream format.Span) (windowID, erro
 
 // stream is readInto for a part of a stream. The caller holds the group's lock.
 func (a *readAhead) stream(l *Layout, dst []byte, start, end format.Elements, stream format.Span) error {
+	pace := a.follow(l, start, end, stream)
+	l.prefetch(pace.from, pace.to)
 	for start < end {
 		id, err := l.windowAt(start, stream)
 		if err != nil {
 			return err
 		}
-		stop := min(end, id.end)
-		if !a.serve(l, id, dst, start, stop, stream) {
-			if err := l.readInto(dst, start, stop, disk.Direct); err != nil {
+		stop, how := min(end, id.end), disk.Direct
+		if !pace.alone {
+			how = disk.Cached
+		}
+		if !a.serve(l, id, dst, start, stop, stream, pace) {
+			if err := l.readInto(dst, start, stop, how); err != nil {
 				return err
 			}
 		}
@@ -74,21 +81,21 @@ func (a *readAhead) stream(l *Layout, dst []byte, start, end format.Elements, st
 }
 
 // serve reports false if there is no room or no need for the window, or it lacks an element.
-func (a *readAhead) serve(l *Layout, id windowID, dst []byte, start, end format.Elements, stream format.Span) bool {
+func (a *readAhead) serve(l *Layout, id windowID, dst []byte, start, end format.Elements, stream format.Span, pace pace) bool {
 	room := aheadElements
-	if end-start == id.end-id.start {
+	if end-start == id.end-id.start || !pace.alone {
 		room = 0
 	}
-	w, visit := a.enter(l, id, room)
+	w := a.enter(l, id, room)
 	if w == nil {
 		return false
 	}
 	defer a.leave(l, w, end-start)
-	// One visit may be a large read at random.
-	if visit == 2 && id.end < stream.End() {
-		l.store.Set.Background(func() { a.preload(l, id.end, stream) })
-	}
 	w.load.Do(func() { w.fill(l) })
+	// Only now, so that the disks are asked in order.
+	if pace.alone && pace.steady && id.end < stream.End() {
+		w.next.Do(func() { l.store.Set.Background(func() { a.preload(l, id.end, stream) }) })
+	}
 	for i, element := range w.elements[start-w.start : end-w.start] {
 		if element == nil {
 			return false
@@ -98,7 +105,7 @@ func (a *readAhead) serve(l *Layout, id windowID, dst []byte, start, end format.
 	return true
 }
 
-// preload takes at most half of the room: where streams are many, they keep the members busy by themselves.
+// preload takes at most half of the room.
 func (a *readAhead) preload(l *Layout, e format.Elements, stream format.Span) {
 	g := l.Group
 	g.mu.RLock()
@@ -110,36 +117,40 @@ func (a *readAhead) preload(l *Layout, e format.Elements, stream format.Span) {
 	if err != nil {
 		return // the read that needs it will say so
 	}
-	w, _ := a.enter(l, id, aheadElements/2)
+	w := a.enter(l, id, aheadElements/2)
 	if w != nil {
 		defer a.leave(l, w, 0)
 		w.load.Do(func() { w.fill(l) })
 	}
 }
 
-// enter finds a window, or makes it if all then fit in room. It counts the visits to it, from 1.
-func (a *readAhead) enter(l *Layout, id windowID, room format.Elements) (w *loadedWindow, visit int) {
+// enter finds a window, or makes it if all then fit in room.
+func (a *readAhead) enter(l *Layout, id windowID, room format.Elements) (w *loadedWindow) {
 	now := l.store.Set.Clock.Now()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.drop(now)
-	held := id.end - id.start
-	for _, other := range a.windows {
-		held += other.end - other.start
-		if other.windowID == id {
-			w = other
+	if i := slices.IndexFunc(a.windows, func(w *loadedWindow) bool { return w.windowID == id }); i >= 0 {
+		w = a.windows[i]
+	} else {
+		if room > 0 && a.held()+id.end-id.start > aheadElements/2 {
+			a.drop(now, streamPause)
 		}
-	}
-	if w == nil {
 		// The window of a very wide layout is too large for any room, but one is allowed.
-		if held > room && (len(a.windows) > 0 || room < aheadElements) {
-			return nil, 0
+		if a.held()+id.end-id.start > room && (len(a.windows) > 0 || room < aheadElements) {
+			return nil
 		}
 		w = &loadedWindow{windowID: id, unread: id.region.Live.Count(id.start%l.RegionData(), (id.end-1)%l.RegionData()+1)}
 		a.windows = append(a.windows, w)
 	}
-	w.users, w.visits = w.users+1, w.visits+1
-	return w, w.visits
+	w.users++
+	return w
+}
+
+func (a *readAhead) held() (elements format.Elements) {
+	for _, w := range a.windows {
+		elements += w.end - w.start
+	}
+	return elements
 }
 
 func (a *readAhead) leave(l *Layout, w *loadedWindow, read format.Elements) {
@@ -147,13 +158,13 @@ func (a *readAhead) leave(l *Layout, w *loadedWindow, read format.Elements) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	w.users, w.unread, w.used = w.users-1, w.unread-read, now
-	a.drop(now)
+	a.drop(now, windowAge)
 }
 
 // drop lets go of the windows that were used up or abandoned.
-func (a *readAhead) drop(now time.Time) {
+func (a *readAhead) drop(now time.Time, age time.Duration) {
 	a.windows = slices.DeleteFunc(a.windows, func(w *loadedWindow) bool {
-		done := w.users == 0 && (w.unread <= 0 || now.Sub(w.used) > windowAge)
+		done := w.users == 0 && (w.unread <= 0 || now.Sub(w.used) > age)
 		if done {
 			w.reading.Release()
 		}
@@ -178,5 +189,5 @@ func (w *loadedWindow) fill(l *Layout) {
 func (s *Store) Rest() {
 	s.ahead.mu.Lock()
 	defer s.ahead.mu.Unlock()
-	s.ahead.drop(s.Set.Clock.Now())
+	s.ahead.drop(s.Set.Clock.Now(), windowAge)
 }

@@ -48,6 +48,7 @@ type Store struct {
 	health   health
 	regions  *mem.Cache[regionKey, *Region]
 	ahead    readAhead
+	patches  *mem.Cache[patchID, patch]
 	codes    sync.Map // *coding.Code, by codeKey
 	suspects suspects
 }
@@ -103,7 +104,7 @@ func Open(c Config) (*Editor, error) {
 	if c.Shelf == nil {
 		c.Shelf = func(m *members.Member) column.Shelf { return column.Local{Holder: m} }
 	}
-	s := &Store{Config: c, regions: mem.NewCache[regionKey, *Region](regionCacheBytes)}
+	s := &Store{Config: c, regions: mem.NewCache[regionKey, *Region](regionCacheBytes), patches: mem.NewCache[patchID, patch](patchCacheBytes)}
 	var shape format.Shape
 	var next format.Counter
 	if err := cmp.Or(s.load(format.ShapeKey(), &shape), s.load(format.NextGroupKey(), &next)); err != nil {

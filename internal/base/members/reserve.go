@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"ecfs/internal/base/disk"
 	"ecfs/internal/base/format"
@@ -71,7 +72,7 @@ func (m *Member) TakeRoom(journal string) error {
 	if room.Ballast {
 		return nil
 	}
-	logged, _ := m.Disk().Size(journal) // one that is missing takes no room
+	logged, sizeErr := m.Disk().Size(journal) // one that is missing takes no room
 	m.changeReserve(func(r *reserve) { r.logged = min(logged, size) })
 	if had, err := m.Disk().Size(ballastName); err != nil || had < size {
 		if room.Free < 3*size {
@@ -85,12 +86,31 @@ func (m *Member) TakeRoom(journal string) error {
 				return err
 			}
 		}
+		if errors.Is(sizeErr, fs.ErrNotExist) {
+			if err := m.breakIn(journal, min(size/4, brokenInBytes)); err != nil {
+				return err
+			}
+		}
 	}
 	// Or else a power cut could take the room away, when it cannot be had again.
 	// Room that was found may have been taken by a process that was killed.
 	m.Sync(journal, ballastName)
 	m.changeReserve(func(r *reserve) { r.ballast = size })
 	return nil
+}
+
+// brokenInBytes is about as far as small commits get in a journal before a checkpoint.
+const brokenInBytes = 8 << 20
+
+// breakIn writes zeros over the start of a new journal. The first write to a block that
+// is only preallocated also commits the member's filesystem, which triples an fsync's time.
+func (m *Member) breakIn(journal string, size int64) error {
+	zeros := disk.Aligned(format.ElementSize)
+	err := m.Disk().Write(journal, 0, slices.Repeat([][]byte{zeros}, int(size/format.ElementSize)), disk.Direct)
+	if errors.Is(err, disk.ErrFull) { // a filesystem that copies on writing needs the room twice
+		return nil
+	}
+	return err
 }
 
 // countSpares finds how many empty files there are. They are made from the first and deleted from the last.

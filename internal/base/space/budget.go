@@ -21,7 +21,7 @@ func (b *Budget) Space() (total, free format.Elements) {
 func (b *Budget) Limits() (elements, overwrites format.Elements, metadata int64) {
 	// An update may bring a block of sums with each element.
 	blocks := format.Elements(b.Allowance / format.ElementSize)
-	overwrites = max(1, min(blocks/2, CommitElements/format.Elements(1+b.Shape.Parity))/b.Shape.FanOut)
+	overwrites = max(1, min(blocks/2, batchElements/format.Elements(1+b.Shape.Parity))/b.Shape.FanOut)
 	elements = b.commitElements()
 	if b.Scarce(0) {
 		elements = overwrites // new data may have to go into holes, through the journal
@@ -31,7 +31,7 @@ func (b *Budget) Limits() (elements, overwrites format.Elements, metadata int64)
 
 func (b *Budget) commitElements() format.Elements {
 	blocks := format.Elements(b.Allowance / format.ElementSize)
-	return max(b.Shape.elements(), min(CommitElements, blocks*format.Elements(b.Shape.Data)*2/5))
+	return max(b.Shape.elements(), min(commitElements, blocks*format.Elements(b.Shape.Data)*2/5))
 }
 
 // Scarce is whether the next commit may run out of dead stripes, if it is so many elements over its limit.
@@ -86,7 +86,7 @@ func (b *Budget) RoomToMove(onto []format.MemberID) int64 {
 
 // StepStripes is how many stripes one batch of a rewrite takes.
 func (b *Budget) StepStripes(s Stripe) int {
-	return int(max(1, min(int64(CommitElements/s.elements()), b.Allowance/2/s.Column.Bytes())))
+	return int(max(1, min(int64(batchElements/s.elements()), b.Allowance/2/s.Column.Bytes())))
 }
 
 // Room is the bytes that an active member has for more columns.

@@ -13,8 +13,11 @@ import (
 )
 
 const (
-	// CommitElements bounds the buffered data of one commit: 32 MiB.
-	CommitElements format.Elements = 8192
+	// commitElements bounds the buffered data of one commit: 64 MiB. Two are in memory, and each
+	// costs a disk that seeks 40 ms of flushes, which is as long as writing 8 MiB.
+	commitElements format.Elements = 16384
+	// batchElements bounds the data that a rewrite reads at a time, and the blocks of a commit's updates: 32 MiB.
+	batchElements format.Elements = 8192
 	// commitMetadata bounds its metadata, in bytes.
 	commitMetadata = 4 << 20
 	// tableInodes is what a member keeps for tables and directories. A column takes two.

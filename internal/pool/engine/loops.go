@@ -64,11 +64,22 @@ func (p *Pool) commitLoop() {
 	}
 }
 
+// releaseLoop hurries after the checkpoint of a pool that has fallen idle, which comes late.
 func (p *Pool) releaseLoop() {
 	ticker := time.NewTicker(watchTick)
 	defer ticker.Stop()
-	for p.pause(nil, ticker.C) {
-		p.set.ReleaseIdle()
+	for hurried := 0; !p.lock.Closing(); p.set.ReleaseIdle() {
+		select {
+		case <-p.stop:
+		case <-p.resting:
+			hurried = int(2 * watchTick / tick)
+			ticker.Reset(tick)
+		case <-ticker.C:
+			hurried--
+			if hurried == 0 {
+				ticker.Reset(watchTick)
+			}
+		}
 	}
 }
 

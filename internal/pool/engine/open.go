@@ -19,7 +19,7 @@ import (
 func Open(o Options) (_ *Pool, err error) {
 	p := &Pool{
 		machine: newMachine(o.Machine, o.IOTimeout), options: o, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)),
-		stateChanged: newSignal(), workDue: newSignal(), tablesDue: newSignal(), stop: make(chan struct{}),
+		stateChanged: newSignal(), workDue: newSignal(), tablesDue: newSignal(), resting: newSignal(), stop: make(chan struct{}),
 	}
 	p.rounds.init()
 	p.closed = sync.OnceValue(p.close)

@@ -45,10 +45,10 @@ type Pool struct {
 	memory memory
 	gaveUp []string
 
-	stateChanged, workDue, tablesDue signal
-	stop                             chan struct{}
-	loops                            sync.WaitGroup
-	closed                           func() error
+	stateChanged, workDue, tablesDue, resting signal
+	stop                                      chan struct{}
+	loops                                     sync.WaitGroup
+	closed                                    func() error
 }
 
 // signal wakes one goroutine, now or the next time that it waits.

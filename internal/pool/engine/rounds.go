@@ -110,6 +110,11 @@ const (
 	// It is put in place once commits have paused for applyPause, and freed space comes back after applyAge.
 	applyPause = 250 * time.Millisecond
 	applyAge   = 5 * time.Second
+	// A checkpoint costs every member several flushes, however little it holds. So one of up to
+	// slightBytes waits until changes have paused for slightPause, and a program that writes every second
+	// gets none in between. That leaves just time to let the members go within 2 s.
+	slightBytes = 1 << 20
+	slightPause = 1200 * time.Millisecond
 )
 
 // pace knows since when changes have been waiting.
@@ -128,14 +133,29 @@ func (p *pace) arm(r *rounds) {
 	}
 }
 
+// note looks for new changes.
+func (p *pace) note(now time.Time, dirty bool) {
+	if changes := p.changes.Load(); changes != p.seen || dirty && p.first.IsZero() {
+		p.seen, p.last = changes, now
+	}
+	if !dirty {
+		p.first = time.Time{}
+	} else if p.first.IsZero() {
+		p.first = now
+	}
+}
+
 // commitDue is whether the changes that are waiting have waited long enough.
 func (p *pace) commitDue(now time.Time) bool {
-	if changes := p.changes.Load(); changes != p.seen || p.first.IsZero() {
-		if p.seen, p.last = changes, now; p.first.IsZero() {
-			p.first = now
-		}
-	}
 	return now.Sub(p.last) >= commitPause || now.Sub(p.first) >= commitAge
+}
+
+// applyDue is whether a pool with nothing to commit has paused long enough for a checkpoint.
+func (p *pace) applyDue(w *commit.Writer, now time.Time) bool {
+	_, blocks := w.Journal.Fill()
+	_, metadata := w.DB.RecentBytes()
+	slight := blocks+metadata <= slightBytes && !w.Groups.Freeing()
+	return now.Sub(w.LastCommit) >= applyPause && (!slight || now.Sub(p.last) >= slightPause)
 }
 
 // committer is the pool as its files see it.
@@ -193,9 +213,7 @@ func (p *Pool) commitDue(w *commit.Writer) (worked, waiting bool) {
 		return false, true
 	}
 	now, dirty := p.machine.Clock.Now(), p.files.Dirty()
-	if !dirty {
-		p.pace.first = time.Time{}
-	}
+	p.pace.note(now, dirty)
 	if p.rounds.asked() || dirty && p.pace.commitDue(now) {
 		p.round(w)
 		return true, true
@@ -203,7 +221,11 @@ func (p *Pool) commitDue(w *commit.Writer) (worked, waiting bool) {
 	if !w.Unapplied() || p.journal.Congested() {
 		return false, dirty
 	}
-	if !dirty && now.Sub(w.LastCommit) >= applyPause || w.Groups.Freeing() && now.Sub(w.LastCheckpoint) >= applyAge {
+	if !dirty && p.pace.applyDue(w, now) {
+		defer p.resting.send()
+		return w.CheckpointIfAble() == nil, true
+	}
+	if w.Groups.Freeing() && now.Sub(w.LastCheckpoint) >= applyAge {
 		return w.CheckpointIfAble() == nil, true
 	}
 	return false, true

@@ -1,8 +1,10 @@
 package engine_test
 
 import (
+	"fmt"
 	"slices"
 	"testing"
+	"time"
 
 	"ecfs/internal/base/disk/simdisk"
 )
@@ -61,4 +63,53 @@ func TestAStreamIsReadAheadOfAndASingleReadIsNot(t *testing.T) {
 	equal(r, "bytes for the first read", read(0), 4*mib)
 	equal(r, "bytes ahead of the second", read(mib), 4*mib)
 	equal(r, "bytes for the third", read(2*mib), 0)
+}
+
+var columnHints = op(anyMember, simdisk.Prefetch, ".col")
+
+func TestASlowStreamKeepsItsWindows(t *testing.T) {
+	r := streamed(t)
+	ops := r.record(func() {
+		for offset := 0; offset < 16*mib; offset += mib {
+			r.ok(r.read("a", offset, mib))
+			r.wait(5 * time.Second)
+		}
+	})
+	equal(r, "bytes read", bytesOf(ops, columnReads), 16*mib)
+}
+
+func TestStreamsThatShareTheDisksTakeLongTurns(t *testing.T) {
+	const size = 44 * mib
+	r := filled(t, setup{fullScale: true, disk: simdisk.Config{Size: 1 << 30}}, size)
+	r.save("b", 0, size)
+	r.unplug(0)
+	r.Status()
+	hints := only(r.record(func() {
+		for offset := 0; offset < size; offset += mib {
+			r.ok(r.read("a", offset, mib))
+			r.ok(r.read("b", offset, mib))
+		}
+	}), columnHints)
+	// Each has begun alone. The rest is three turns, on four members.
+	equal(r, "hints", len(hints), 2*3*4)
+	equal(r, "the first turn", hints[0].Length >= 4*mib, true)
+	equal(r, "hints to the member that stands in", len(only(hints, op(4, simdisk.Prefetch, ""))), 2*3)
+	r.plug(0)
+	r.settle()
+}
+
+func TestTheSecondSmallFileBringsItsNeighbours(t *testing.T) {
+	r := newRig(t, setup{fullScale: true, disk: simdisk.Config{Size: 256 * mib}})
+	for i := range 80 {
+		r.write(fmt.Sprint(i), 0, 64*kib)
+	}
+	r.ok(r.Sync())
+	hinted := func(file int) int64 {
+		return bytesOf(r.record(func() { r.ok(r.read(fmt.Sprint(file), 0, 64*kib)) }), columnHints)
+	}
+	equal(r, "for one file", hinted(7), 0)
+	equal(r, "for that again", hinted(7), 0)
+	equal(r, "for one elsewhere", hinted(70), 0)
+	equal(r, "for a second beside the first", hinted(30), 4*mib)
+	equal(r, "for a third", hinted(31), 0)
 }
