@@ -136,7 +136,7 @@ func (f *FS) probe(ino Ino, from, to format.Elements, buf []byte) (damaged bool,
 			if damaged {
 				return nil
 			}
-			return f.readPages(n, from, buf[:min(to-from, slabPages).Bytes()], false)
+			return f.readPages(n, from, buf[:min(to-from, slabPages).Bytes()], nearby)
 		})
 	}
 	if errors.Is(err, format.ErrLost) {

@@ -53,8 +53,8 @@ type FS struct {
 	volume  format.Volume
 	nodes   nodeCache
 	buckets bucketCache
-	refs    map[Ino]uint64
-	opened  map[Ino]chan struct{} // those of refs that were opened; the channel is nil unless one is being primed
+	refs    map[Ino]reference
+	priming map[Ino]chan struct{} // each is closed once that has ended
 	open    pending
 	torn    bool  // a request has panicked
 	doomed  []Ino // orphans that nobody refers to
@@ -90,8 +90,8 @@ func Format(b *meta.Batch, uid, gid uint32, now time.Time, seed uint64) {
 func Open(c Config) (*FS, error) {
 	f := &FS{
 		db: c.DB, tree: c.DB, store: c.Store, committer: c.Committer, clock: c.Now, readOnly: c.ReadOnly,
-		step: 1024, nodes: newNodeCache(nodeCacheBytes), buckets: newBucketCache(bucketCacheBytes), refs: map[Ino]uint64{}, changes: 1,
-		opened: map[Ino]chan struct{}{},
+		step: 1024, nodes: newNodeCache(nodeCacheBytes), buckets: newBucketCache(bucketCacheBytes), refs: map[Ino]reference{}, changes: 1,
+		priming: map[Ino]chan struct{}{},
 	}
 	var reservation format.Reservation
 	if err := getRequired(f.tree, format.VolumeKey(), &f.volume); err != nil {

@@ -119,9 +119,23 @@ func (l *layer) put(r run, pool *pagePool) (dropped format.Elements) {
 		}
 	}
 	if r.count() > 0 {
-		l.runs.ReplaceOrInsert(r)
+		l.runs.ReplaceOrInsert(l.joined(r))
 	}
 	return dropped
+}
+
+// joined takes the run before r out of the layer and into r, if their pages are adjacent in memory too.
+// So a file that grows by small writes has few runs.
+func (l *layer) joined(r run) run {
+	if r.kind != buffered {
+		return r
+	}
+	before, found := l.runs.Get(run{to: r.from})
+	if found && before.kind == buffered && before.fresh == r.fresh && r.buffer == (buffer{before.buffer.slab, before.buffer.first + before.count()}) {
+		l.runs.Delete(before)
+		r.from, r.buffer = before.from, before.buffer
+	}
+	return r
 }
 
 // discard gives a run's pages back, and counts them.

@@ -106,45 +106,6 @@ func (f *FS) repin(n *node) {
 	}
 }
 
-// ref gives the caller a reference.
-func (f *FS) ref(n *node) Attr {
-	if f.origin == nil { // nothing in a snapshot depends on references
-		f.refs[n.ino]++
-	}
-	return n.attr()
-}
-
-// Ref takes a reference to an inode by its number, or gives ESTALE.
-func (f *FS) Ref(ino Ino) (a Attr, err error) {
-	err = f.inspect(ino, func(n *node) error {
-		a = f.ref(n)
-		return nil
-	})
-	return a, err
-}
-
-// Forget gives references back.
-func (f *FS) Forget(ino Ino, count uint64) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.refs[ino] > count {
-		f.refs[ino] -= count
-		return
-	}
-	delete(f.refs, ino)
-	delete(f.opened, ino)
-	if n := f.nodes.pinned[ino]; n != nil {
-		f.repin(n)
-	}
-}
-
-// referred is whether anyone has a reference.
-func (f *FS) referred(ino Ino) bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.refs[ino] > 0
-}
-
 // inspect runs a request under locked.
 func (f *FS) inspect(ino Ino, do func(n *node) error) error {
 	f.requests.Add(1)

@@ -19,17 +19,24 @@ type Primer interface {
 }
 
 // Opening must precede every use of a file's cached contents. The primer may be nil.
-func (t *Front) Opening(id Ino, primer Primer) {
+// Mappable says that the open is for both reading and writing.
+func (t *Front) Opening(id Ino, primer Primer, mappable bool) {
 	f := t.fs
 	f.mu.Lock()
-	primed, known := f.opened[id]
-	first := !known && f.refs[id] > 0 // a snapshot's nodes have none
-	if first {
+	before, primed := f.refs[id], f.priming[id]
+	if before != 0 { // a snapshot's nodes have none
+		f.refs[id] |= wasOpened
+		if mappable {
+			f.refs[id] |= mayBeMapped
+		}
+	}
+	primes := primer != nil && primed == nil && before != 0 && before&wasOpened == 0
+	if primes {
 		primed = make(chan struct{})
-		f.opened[id] = primed
+		f.priming[id] = primed
 	}
 	f.mu.Unlock()
-	if !first {
+	if !primes {
 		if primed != nil {
 			<-primed
 		}
@@ -38,14 +45,10 @@ func (t *Front) Opening(id Ino, primer Primer) {
 	defer func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		if f.opened[id] == primed {
-			f.opened[id] = nil
-		}
+		delete(f.priming, id)
 		close(primed)
 	}()
-	if primer != nil {
-		f.prime(id, primer)
-	}
+	f.prime(id, primer)
 }
 
 func (f *FS) prime(ino Ino, primer Primer) {

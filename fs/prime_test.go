@@ -32,7 +32,7 @@ func (r *rig) lookUp(name string) fs.Ino {
 
 func (r *rig) primed(ino fs.Ino, meanwhile func()) string {
 	p := primer{meanwhile: meanwhile}
-	r.FS.Front().Opening(ino, &p)
+	r.FS.Front().Opening(ino, &p, false)
 	return string(p.contents)
 }
 
@@ -49,7 +49,7 @@ func TestOnlyTheFirstOpenOfASmallFilePrimes(t *testing.T) {
 	r.FS.Forget(ino, 9)
 	equal(r, "once it was forgotten", r.primed(r.lookUp("small"), nil), "contents")
 	r.FS.Forget(ino, 1)
-	r.FS.Front().Opening(r.lookUp("small"), nil)
+	r.FS.Front().Opening(r.lookUp("small"), nil, true)
 	equal(r, "after an open for writing", r.primed(ino, nil), "")
 }
 
@@ -60,7 +60,7 @@ func TestOtherOpensWaitWhileAFileIsPrimed(t *testing.T) {
 		ino, opened := r.lookUp("a"), make(chan struct{}, 1)
 		r.primed(ino, func() {
 			go func() {
-				r.FS.Front().Opening(ino, nil)
+				r.FS.Front().Opening(ino, nil, true)
 				opened <- struct{}{}
 			}()
 			synctest.Wait()
@@ -77,4 +77,18 @@ func TestWhatWasPrimedDuringARollbackIsDropped(t *testing.T) {
 	r.write(ino, []byte("after!"), 0)
 	r.ok(r.Commit())
 	equal(r, "the cache", r.primed(r.lookUp("a"), func() { r.ok(r.FS.Return(r.named("s"), false)) }), "")
+}
+
+func TestOnlyAnOpenForReadingAndWritingCanMap(t *testing.T) {
+	r := newRig(t, fstest.Options{})
+	r.file("a", []byte("contents"))
+	ino := r.lookUp("a")
+	r.FS.Front().Opening(ino, nil, false)
+	equal(r, "after another open", r.FS.MayBeMapped(ino), false)
+	r.FS.Front().Opening(r.lookUp("a"), nil, true)
+	r.FS.Front().Opening(ino, nil, false)
+	r.FS.Forget(ino, 1)
+	equal(r, "while it has references", r.FS.MayBeMapped(ino), true)
+	r.FS.Forget(ino, 9)
+	equal(r, "once it was forgotten", r.FS.MayBeMapped(r.lookUp("a")), false)
 }

@@ -34,8 +34,14 @@ func (f *FS) read(n *node, dst []byte, offset int64) (count int, err error) {
 	if offset == 0 && n.Size < streamSize {
 		f.store.Browse(f.extentAt(n, 0))
 	}
-	sequential := n.file.streaming(offset, size) && n.Size >= streamSize
-	if err := f.readPages(n, from, pages[:whole], sequential); err != nil {
+	how := picked
+	switch streaming := n.file.streaming(offset, size); {
+	case n.Size < streamSize:
+		how = nearby
+	case streaming:
+		how = streamed
+	}
+	if err := f.readPages(n, from, pages[:whole], how); err != nil {
 		return 0, err
 	}
 	if !direct {
@@ -97,8 +103,29 @@ func (d *file) streaming(offset, size int64) bool {
 	return size >= large || size >= small && offset > 0 && max(gap, -gap) <= disorder*size
 }
 
+// manner is what will become of the elements of a read, and of those around them.
+type manner uint8
+
+const (
+	nearby   manner = iota // they or their neighbours may be read again soon
+	picked                 // the kernel keeps them, out of a large file
+	streamed               // the next ones follow
+)
+
+// fetch reads a stored run.
+func (f *FS) fetch(n *node, r run, dst []byte, how manner) error {
+	switch how {
+	case picked:
+		return f.store.Pick(r.span(), dst)
+	case streamed:
+		return f.store.Read(r.span(), dst, f.extentAt(n, r.from))
+	default:
+		return f.store.Read(r.span(), dst, format.Span{})
+	}
+}
+
 // readPages fills dst with whole elements. The caller holds file.io.
-func (f *FS) readPages(n *node, from format.Elements, dst []byte, sequential bool) error {
+func (f *FS) readPages(n *node, from format.Elements, dst []byte, how manner) error {
 	part := func(r run) []byte { return dst[(r.from - from).Bytes():(r.to - from).Bytes()] }
 	var remote []run
 	err := f.walk(n, from, from+pageOf(int64(len(dst))), func(r run) bool {
@@ -116,11 +143,7 @@ func (f *FS) readPages(n *node, from format.Elements, dst []byte, sequential boo
 		return err
 	}
 	for _, r := range remote {
-		var stream format.Span
-		if sequential {
-			stream = f.extentAt(n, r.from)
-		}
-		if err := f.store.Read(r.span(), part(r), stream); err != nil {
+		if err := f.fetch(n, r, part(r), how); err != nil {
 			if errors.Is(err, format.ErrLost) {
 				f.noteLoss(n, r.from, r.to)
 				f.scarFirst(n.ino, r)

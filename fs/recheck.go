@@ -77,7 +77,7 @@ func (f *FS) recheckStep(n *node, was format.Damage, from, to format.Elements, b
 		return to, err
 	}
 	now := format.Damage{Start: next.from, Count: min(next.count(), slabPages)}
-	err = f.readPages(n, now.Start, buf[:now.Count.Bytes()], true)
+	err = f.readPages(n, now.Start, buf[:now.Count.Bytes()], streamed)
 	if errors.Is(err, format.ErrLost) && now != was && !f.secluded.Load() {
 		f.mu.Lock()
 		defer f.mu.Unlock()

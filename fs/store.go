@@ -9,6 +9,8 @@ type Store interface {
 	// others an empty one. An error that is format.ErrLost means damage beyond
 	// repair; any other, that the pool cannot serve just now.
 	Read(span format.Span, dst []byte, stream format.Span) error
+	// Pick is Read for a caller who keeps what it gets, and will not read on.
+	Pick(span format.Span, dst []byte) error
 	// Borrow is Read without the copy, for a stream whose next bytes are in memory; else it gives
 	// nil. The parts must not be changed, and are valid until giveBack, whatever is committed.
 	Borrow(span, stream format.Span) (parts [][]byte, giveBack func())

@@ -106,7 +106,7 @@ func (f *FS) planWrite(n *node, e *edit, data []byte, offset int64) error {
 
 // readOld reads a page that is to be written in part.
 func (f *FS) readOld(n *node, at format.Elements, page []byte) error {
-	err := f.readPages(n, at, page, false)
+	err := f.readPages(n, at, page, nearby)
 	if n.Ragged && at == pageOf(n.Size) {
 		clear(page[n.Size%pageSize:])
 	}

@@ -85,6 +85,9 @@ func (s *Store) SetLost(span format.Span, lost bool) {
 	}
 }
 
+// Pick implements fs.Store.
+func (s *Store) Pick(span format.Span, dst []byte) error { return s.Read(span, dst, format.Span{}) }
+
 // Read implements fs.Store.
 func (s *Store) Read(span format.Span, dst []byte, _ format.Span) error {
 	if s.Suspended.Load() {

@@ -60,7 +60,7 @@ func (h *handler) SetAttr(_ cancel, in *gofuse.SetAttrIn, out *gofuse.AttrOut) g
 // mappings, which would otherwise come later and undo a time that is being set.
 // It waits for other requests, so it must run outside of serve.
 func (h *handler) flushMappings(in *gofuse.InHeader) {
-	if a, err := h.fs.GetAttr(ino(in)); err == nil && a.Mode.Type() == format.TypeRegular && a.Size > 0 {
+	if h.fs.MayBeMapped(ino(in)) {
 		h.kernel.InodeNotify(in.NodeId, 0, 0)
 	}
 }

@@ -15,6 +15,13 @@ import (
 // the stores to a mapping nor report those that failed.
 const openFlags = gofuse.FOPEN_KEEP_CACHE
 
+// coherentProtocol is the first version whose kernels drop the cached pages that an uncached
+// write changes. With others, readers would see zeros for what was appended to a cached page.
+const coherentProtocol = 39
+
+// mappable is whether a descriptor with these flags allows a shared mapping that stores.
+func mappable(flags uint32) bool { return flags&unix.O_ACCMODE == unix.O_RDWR }
+
 // Open must never give ENOSYS, which would end opens for the whole mount. It alone
 // can keep a shared mapping from changing the cached pages of a file that must not change.
 func (h *handler) Open(_ cancel, in *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.Status {
@@ -27,12 +34,12 @@ func (h *handler) Open(_ cancel, in *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.
 		case in.Flags&(unix.O_ACCMODE|unix.O_DIRECT|unix.O_TRUNC) == unix.O_RDONLY:
 			primer = kernelCache{h.kernel}
 		}
-		h.front.Opening(ino(&in.InHeader), primer)
+		h.front.Opening(ino(&in.InHeader), primer, mappable(in.Flags))
 		if in.Flags&unix.O_ACCMODE == unix.O_RDONLY {
 			return nil
 		}
 		flags, err := h.front.MayWrite(ino(&in.InHeader), in.Flags&unix.O_APPEND != 0)
-		if flags&format.AppendOnly != 0 {
+		if flags&format.AppendOnly != 0 && mappable(in.Flags) && h.kernel.KernelSettings().Minor >= coherentProtocol {
 			out.OpenFlags |= gofuse.FOPEN_DIRECT_IO // which allows no shared mapping
 		}
 		return err

@@ -60,16 +60,18 @@ func (h *handler) Symlink(_ cancel, in *gofuse.InHeader, target, name string, ou
 
 func (h *handler) Create(_ cancel, in *gofuse.CreateIn, name string, out *gofuse.CreateOut) gofuse.Status {
 	out.OpenFlags = openFlags
-	defer h.opened(out)
+	defer h.opened(in, out)
 	return h.create("create", &in.InHeader, name, spec(format.TypeRegular, in.Mode, in.Umask), &out.EntryOut)
 }
 
 // opened follows a request that opens what it makes.
-func (h *handler) opened(out *gofuse.CreateOut) { h.front.Opening(fs.Ino(out.NodeId), nil) }
+func (h *handler) opened(in *gofuse.CreateIn, out *gofuse.CreateOut) {
+	h.front.Opening(fs.Ino(out.NodeId), nil, mappable(in.Flags))
+}
 
 func (h *handler) Tmpfile(_ cancel, in *gofuse.CreateIn, out *gofuse.CreateOut) gofuse.Status {
 	out.OpenFlags = openFlags
-	defer h.opened(out)
+	defer h.opened(in, out)
 	return h.serve("tmpfile", intoEntry(&out.EntryOut, func() (fs.Attr, error) {
 		return h.fs.CreateUnnamed(ino(&in.InHeader), spec(format.TypeRegular, in.Mode, in.Umask), caller(&in.InHeader))
 	}))

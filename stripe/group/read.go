@@ -10,9 +10,19 @@ import (
 // Read fills dst with a span's verified bytes. Stream is the elements around it
 // that the caller will read too, if any. The error is format.ErrLost if they are beyond repair.
 func (s *Store) Read(span format.Span, dst []byte, stream format.Span) error {
+	return s.readSteadily(span, dst, stream, disk.Cached)
+}
+
+// Pick is Read for a caller who keeps what it gets, and will not read on. It spares the members' cache.
+func (s *Store) Pick(span format.Span, dst []byte) error {
+	return s.readSteadily(span, dst, format.Span{}, disk.Once)
+}
+
+// readSteadily tries again whenever the members have changed meanwhile.
+func (s *Store) readSteadily(span format.Span, dst []byte, stream format.Span, how disk.Access) error {
 	for {
 		view := s.Set.View()
-		err := s.read(span, dst, stream)
+		err := s.read(span, dst, stream, how)
 		switch {
 		case err == nil:
 			return nil
@@ -24,7 +34,7 @@ func (s *Store) Read(span format.Span, dst []byte, stream format.Span) error {
 	}
 }
 
-func (s *Store) read(span format.Span, dst []byte, stream format.Span) error {
+func (s *Store) read(span format.Span, dst []byte, stream format.Span, how disk.Access) error {
 	g := s.Group(span.Group)
 	if g == nil {
 		return errNoSuchSpan(span)
@@ -45,7 +55,7 @@ func (s *Store) read(span format.Span, dst []byte, stream format.Span) error {
 		if stream.Group == span.Group && stream.Start <= start && end <= stream.End() {
 			return s.ahead.stream(l, dst[(start-span.Start).Bytes():], start, end, stream)
 		}
-		return l.readInto(dst[(start-span.Start).Bytes():], start, end, disk.Cached)
+		return l.readInto(dst[(start-span.Start).Bytes():], start, end, how)
 	})
 }
 

@@ -84,7 +84,11 @@ func fileRows(t *trial) {
 	files := smallFiles{t.point, t.amount}
 	t.change("create", files.create)
 	t.unmount()
-	t.measure("mount", t.mountAndList)
+	t.measure("mount", func() { t.mount() })
+	if t.wants("restart") {
+		t.unmount()
+		t.measure("restart", t.mountAndList)
+	}
 	if t.wants("idle") && !t.usual {
 		t.measureIdle()
 	}

@@ -22,7 +22,7 @@ type scaleGroup struct {
 
 var scaleGroups = []scaleGroup{
 	{"stream", 1024, "MiB", []string{"write", "read"}, streamRows},
-	{"files", 100_000, "files", []string{"create", "mount", "idle", "list", "scrub", "recover", "check", "extract", "reindex", "fsync", "admit", "delete"}, fileRows},
+	{"files", 100_000, "files", []string{"create", "mount", "restart", "idle", "list", "scrub", "recover", "check", "extract", "reindex", "fsync", "admit", "delete"}, fileRows},
 	{"pieces", 30_000, "pieces", []string{"write", "read", "truncate", "delete"}, pieceRows},
 	{"history", 100, "snapshots", []string{"take", "sizes", "list", "diff", "send", "delete"}, historyRows},
 }

@@ -61,7 +61,7 @@ func init() {
 			"fs/damage.go", "e.doubt = &format.Damage{Start: d.Start}", "_ = e",
 			"./fs", "TestAFileLeavesTheListOnceNothingLostRemains"},
 		mutation{"a file is named without being read",
-			"fs/damage.go", "return f.readPages(n, from, buf[:min(to-from, slabPages).Bytes()], false)", "f.noteLoss(n, from, to); return nil",
+			"fs/damage.go", "return f.readPages(n, from, buf[:min(to-from, slabPages).Bytes()], nearby)", "f.noteLoss(n, from, to); return nil",
 			"./fs", "TestOnlyFilesThatAreLostNowAreNamed"},
 		mutation{"joined extents take the later birth",
 			"fs/extents.go", "first.Birth = min(", "first.Birth = max(",

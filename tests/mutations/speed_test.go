@@ -34,7 +34,7 @@ func init() {
 			"fs/prime.go", "primer.DropNode(ino)", "",
 			"./fs", "TestWhatWasPrimedDuringARollbackIsDropped"},
 		mutation{"a new file is primed over its mapping",
-			"fs/fuse/names.go", "h.front.Opening(fs.Ino(out.NodeId), nil)", "",
+			"fs/fuse/names.go", "h.front.Opening(fs.Ino(out.NodeId), nil, mappable(in.Flags))", "",
 			"./fs/fuse", "TestAnOpenLeavesAMappingAlone"},
 		mutation{"a long step keeps a commit waiting",
 			"internal/pool/repair/job.go", " && !w.CommitWaits()", "",

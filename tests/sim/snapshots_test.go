@@ -128,8 +128,22 @@ func (w *world) takeSnapshot() {
 	}
 	name := w.newSnapshotName()
 	w.amend("snapshot taken", w.tree().withSnapshot(name), func() error { return second(w.pool.Snapshots().Create(name)) }, func(err error) bool {
-		return strings.Contains(err.Error(), "lack the room") && (w.tight(w.size/4) || w.anyMemberFull())
+		return strings.Contains(err.Error(), "lack the room") && (w.tight(w.size/4) || anyMemberBelow(w.pool.Status(), w.size/4+3*w.tableBytes()))
 	})
+}
+
+// tableBytes is the most that the tables take on a member. A snapshot sets a multiple of that aside.
+func (w *world) tableBytes() (most int64) {
+	for _, s := range w.sitesWhere(w.mounted) {
+		var sum int64
+		for _, name := range w.volume(s).Files() {
+			if strings.HasPrefix(name, "meta/") {
+				sum += format.Padded(int64(len(w.volume(s).ReadFile(name))))
+			}
+		}
+		most = max(most, sum)
+	}
+	return most
 }
 
 // takeOverdue is the snapshot that falls due while the pool is idle, and rides in the commit of the next change.

@@ -6,11 +6,15 @@ import (
 	"runtime/debug"
 	runtimemetrics "runtime/metrics"
 	"time"
+
+	"ecfs/internal/base/mem"
 )
 
 const (
 	// usualMemory is where the collector starts to work harder, unless more is live.
 	usualMemory = 176 << 20
+	// leastRoom keeps small requests from bringing about one collection after another.
+	leastRoom = 10 << 20
 	// runtimeBytes allows for stacks and all else that the limit counts beside the heap.
 	runtimeBytes = 24 << 20
 	// A process that allocates less than quietBytes in a second is idle. It
@@ -19,35 +23,75 @@ const (
 	trimBytes  = 8 << 20
 )
 
-// tendMemory keeps the process near the size of its live data until stop is
-// closed. Left alone, the runtime lets the heap double, and keeps it for
-// minutes after the work has ended. A fixed limit would have the collector run
-// without pause once the kernel holds millions of inodes, so this one follows.
-// A collection costs what it scans: little for buffers, and much for metadata,
-// which therefore gets more room between two of them.
+// heap is what the runtime says of it, in bytes.
+type heap struct {
+	allocated, freed, live, scanned uint64
+	// litter is what was freed in the last second.
+	litter uint64
+}
+
+func readHeap() heap {
+	samples := []runtimemetrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/frees:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
+	runtimemetrics.Read(samples)
+	return heap{allocated: samples[0].Value.Uint64(), freed: samples[1].Value.Uint64(), live: samples[2].Value.Uint64(), scanned: samples[3].Value.Uint64()}
+}
+
+// room is how far the heap may grow between two collections. A collection costs what it scans: little
+// for buffers, and much for metadata, which therefore gets more. Work that litters gets five a second.
+func (h heap) room() uint64 { return max(leastRoom, h.live/8, 2*h.scanned, h.litter/5) }
+
+// percent is room as the collector takes it, in steps.
+func (h heap) percent() int {
+	const step = 10
+	room := min(h.room(), max(h.live, leastRoom))
+	return int(min(200, (100*room/max(1, h.live)+step-1)/step*step))
+}
+
+// limit has the runtime also give back what it has freed. A fixed one would have
+// the collector run without pause once the kernel holds millions of inodes.
+func (h heap) limit() int64 { return int64(max(usualMemory, h.live+h.room()+runtimeBytes)) }
+
+// afterCollection gives a channel that is closed by one of the next collections.
+func afterCollection() <-chan struct{} {
+	done := make(chan struct{})
+	runtime.AddCleanup(new(*byte), func(done chan struct{}) { close(done) }, done)
+	return done
+}
+
+// tendMemory keeps the process near the size of its live data until stop is closed.
+// Left alone, the runtime lets the heap double, and keeps it for minutes after the work has ended.
 func tendMemory(stop <-chan struct{}) {
-	samples := []runtimemetrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
-	ticker := time.NewTicker(time.Second)
+	ticker, collected := time.NewTicker(time.Second), afterCollection()
 	defer ticker.Stop()
-	var limit, before, trimmed uint64
+	var percent int
+	var limit int64
+	var before heap
+	var litter, trimmed uint64
 	for {
-		runtimemetrics.Read(samples)
-		allocated, live, scanned := samples[0].Value.Uint64(), samples[1].Value.Uint64(), samples[2].Value.Uint64()
-		// Setting the limit stops every thread, which an idle pool should be spared.
-		if wanted := max(usualMemory, live+max(live/3, 2*scanned)+runtimeBytes); wanted != limit && os.Getenv("GOMEMLIMIT") == "" {
-			limit = wanted
-			debug.SetMemoryLimit(int64(limit))
+		h := readHeap()
+		h.litter = max(litter, h.freed-before.freed)
+		// Either setting stops every thread, which an idle pool should be spared.
+		if h.live > 0 && h.percent() != percent && os.Getenv("GOGC") == "" {
+			percent = h.percent()
+			debug.SetGCPercent(percent)
 		}
-		if allocated-before < quietBytes && allocated-trimmed > trimBytes {
-			runtime.GC() // pooled buffers outlive one collection
-			debug.FreeOSMemory()
-			trimmed = allocated
+		if h.limit() != limit && os.Getenv("GOMEMLIMIT") == "" {
+			limit = h.limit()
+			debug.SetMemoryLimit(limit)
 		}
-		before = allocated
 		select {
 		case <-stop:
 			return
+		case <-collected:
+			collected = afterCollection()
 		case <-ticker.C:
+			now, dropped := readHeap(), mem.Trim()
+			if now.allocated-before.allocated < quietBytes && (now.allocated-trimmed > trimBytes || dropped*mem.SlabSize > trimBytes) {
+				runtime.GC() // pooled buffers outlive one collection
+				debug.FreeOSMemory()
+				trimmed = now.allocated
+			}
+			before, litter = now, now.freed-before.freed
 		}
 	}
 }

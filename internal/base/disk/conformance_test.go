@@ -73,6 +73,21 @@ func TestThousandsOfScatteredBuffers(t *testing.T) {
 	})
 }
 
+func TestZerosAreWrittenLikeAnyBytes(t *testing.T) {
+	everywhere(t, func(r *rig) {
+		want := noise(rand.New(rand.NewPCG(1, 2)), 3*4096)
+		r.ok(r.Write("meta/f", 0, [][]byte{want}, disk.Cached))
+		clear(want[4096 : 2*4096])
+		r.ok(r.Write("meta/f", 4096, [][]byte{make([]byte, 4096)}, disk.Cached))
+		for _, got := range [][]byte{disk.Aligned(len(want)), make([]byte, len(want)+1)[1:]} {
+			r.ok(r.Read("meta/f", 0, [][]byte{got}, disk.Once))
+			if !bytes.Equal(got, want) {
+				r.Fatal("read other bytes than were written")
+			}
+		}
+	})
+}
+
 func TestMissingAndInvalidNames(t *testing.T) {
 	everywhere(t, func(r *rig) {
 		r.ok(r.write("meta/file", "x"))

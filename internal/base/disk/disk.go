@@ -128,6 +128,8 @@ const (
 	Direct
 	// Durable is Direct, and has a Write also Sync its file.
 	Durable
+	// Once is for reading what is cached elsewhere afterwards. It uses O_DIRECT where it can, and else is Cached.
+	Once
 )
 
 // Disk is one open member directory. Names are relative, with slashes. It is

@@ -21,7 +21,12 @@ const (
 )
 
 // Reading is the work of a Read.
-func Reading(how Access) Work { return CachedRead + Work(min(how, Direct)) }
+func Reading(how Access) Work {
+	if how == Once { // as small as those through the cache
+		return CachedRead
+	}
+	return CachedRead + Work(min(how, Direct))
+}
 
 // Writing is the work of a Write.
 func Writing(how Access) Work { return CachedWrite + Work(min(how, Durable)) }

@@ -42,7 +42,7 @@ func (c *call) transfer(trap uintptr, cached, direct int) error {
 		fd := cached
 		if aligned && direct != noFD {
 			fd = direct
-		} else if c.how != Cached && trap == unix.SYS_PREADV {
+		} else if c.how != Cached && c.how != Once && trap == unix.SYS_PREADV {
 			start := c.offset &^ (maxFolio - 1)
 			end := (c.offset + length + maxFolio - 1) &^ (maxFolio - 1)
 			_ = unix.Fadvise(cached, start, end-start, unix.FADV_DONTNEED) // there is no other way to try

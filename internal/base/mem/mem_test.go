@@ -76,3 +76,16 @@ func TestSlabsAreAlignedAndApart(t *testing.T) {
 		t.Errorf("slabs at %p and %p", a, b)
 	}
 }
+
+func TestOnlySlabsThatNobodyHasNeededAreDropped(t *testing.T) {
+	Trim()
+	Trim()
+	a, b := TakeSlab(), TakeSlab()
+	a.Release()
+	b.Release()
+	first := Trim()
+	TakeSlab().Release()
+	if second := Trim(); first != 0 || second != 1 || TakeSlab() != b {
+		t.Errorf("dropped %d and then %d of two slabs, of which one was used again", first, second)
+	}
+}

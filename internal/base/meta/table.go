@@ -90,15 +90,20 @@ func (r *BlockReader) next() (format.TableBlock, error) {
 	return b, nil
 }
 
-// CopyPiece writes the next blocks out, byte for byte.
+// CopyPiece writes the next blocks out, byte for byte. Given io.Discard, it only verifies them.
 func (r *BlockReader) CopyPiece(w io.Writer) error {
-	piece := make([]byte, 0, min(max(0, r.Table.Size-r.offset), tablePiece+StreamWindow))
-	for !r.Done() && len(piece) < tablePiece {
+	var piece []byte
+	if w != io.Discard {
+		piece = make([]byte, 0, min(max(0, r.Table.Size-r.offset), tablePiece+StreamWindow))
+	}
+	for end := r.offset + tablePiece; !r.Done() && r.offset < end; {
 		b, err := r.next()
 		if err != nil {
 			return err
 		}
-		piece = append(piece, b...)
+		if piece != nil {
+			piece = append(piece, b...)
+		}
 	}
 	_, err := w.Write(piece)
 	return err

@@ -131,7 +131,7 @@ func vetFile(op *wire.FileOp) (names []string, runs []disk.Run, err error) {
 	switch {
 	case len(op.GetNames()) > wire.MaxItems || len(op.GetRuns()) > 2*wire.MaxItems || len(op.GetRuns())%2 != 0:
 		return nil, nil, invalid("a call may have %d names or runs", wire.MaxItems)
-	case op.GetHow() > uint32(disk.Durable):
+	case op.GetHow() > uint32(disk.Once):
 		return nil, nil, invalid("there is no access %d", op.GetHow())
 	case op.GetVerb() != wire.FileOp_SYNC:
 		names = []string{string(op.GetName())}
@@ -209,7 +209,11 @@ func (r *request) transfer(h *handle, name string, op *wire.FileOp) error {
 		r.data = buffers
 		return r.lend(h, false, func(d disk.Disk) error { return d.Read(name, op.GetOffset(), buffers, how) })
 	}
-	if err := r.receive(buffers); err != nil {
+	if op.GetZeros() {
+		for _, b := range buffers {
+			clear(b)
+		}
+	} else if err := r.receive(buffers); err != nil {
 		return err
 	}
 	return r.lend(h, true, func(d disk.Disk) error { return d.Write(name, op.GetOffset(), buffers, how) })

@@ -152,6 +152,8 @@ func (d *served) transfer(verb wire.FileOp_Verb, name string, offset int64, buff
 		op := &wire.FileOp{Verb: verb, Name: []byte(name), Offset: offset, Size: min(left, wire.MaxData), How: uint32(how)}
 		if verb == wire.FileOp_READ {
 			data, into = nil, data
+		} else if !slices.ContainsFunc(data, hasBits) { // as in a new journal
+			data, op.Zeros = nil, true
 		}
 		pieces, offset = append(pieces, func() error {
 			_, err := d.call(fileCall(op), op.Size, data, into)
@@ -160,6 +162,8 @@ func (d *served) transfer(verb wire.FileOp_Verb, name string, offset int64, buff
 	}
 	return d.each(pieces)
 }
+
+func hasBits(b []byte) bool { return slices.ContainsFunc(b, func(c byte) bool { return c != 0 }) }
 
 func (d *served) Read(name string, offset int64, buffers [][]byte, how disk.Access) error {
 	return d.transfer(wire.FileOp_READ, name, offset, buffers, how)

@@ -123,7 +123,7 @@ func (s shelf) fetch(parts []column.Part, how disk.Access, verify bool) column.T
 		part := &parts[i]
 		for from, first := 0, part.Sums == nil; from < len(part.Indexes) || first; first = false {
 			if room == 0 && from < len(part.Indexes) || op == nil || len(op.Parts) == wire.MaxItems {
-				op, room = &wire.Fetch{How: uint32(min(how, disk.Direct)), Verify: verify}, wire.MaxElements
+				op, room = &wire.Fetch{How: uint32(how), Verify: verify}, wire.MaxElements
 				pieces = append(pieces, &piece{call: &wire.Call{Op: &wire.Call_Fetch{Fetch: op}}})
 			}
 			p, to := pieces[len(pieces)-1], min(len(part.Indexes), from+room)

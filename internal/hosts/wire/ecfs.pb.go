@@ -667,8 +667,10 @@ type FileOp struct {
 	Size   int64                  `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
 	How    uint32                 `protobuf:"varint,5,opt,name=how,proto3" json:"how,omitempty"`
 	// runs has an offset and a length for each.
-	Runs          []int64  `protobuf:"varint,6,rep,packed,name=runs,proto3" json:"runs,omitempty"`
-	Names         [][]byte `protobuf:"bytes,7,rep,name=names,proto3" json:"names,omitempty"`
+	Runs  []int64  `protobuf:"varint,6,rep,packed,name=runs,proto3" json:"runs,omitempty"`
+	Names [][]byte `protobuf:"bytes,7,rep,name=names,proto3" json:"names,omitempty"`
+	// zeros says that a write is of nothing else, and brings no data.
+	Zeros         bool `protobuf:"varint,8,opt,name=zeros,proto3" json:"zeros,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -750,6 +752,13 @@ func (x *FileOp) GetNames() [][]byte {
 		return x.Names
 	}
 	return nil
+}
+
+func (x *FileOp) GetZeros() bool {
+	if x != nil {
+		return x.Zeros
+	}
+	return false
 }
 
 type Column struct {
@@ -1930,7 +1939,7 @@ const file_ecfs_proto_rawDesc = "" +
 	"\x05Claim\x12\x12\n" +
 	"\x04pool\x18\x01 \x01(\x06R\x04pool\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x16\n" +
-	"\x06writer\x18\x03 \x01(\x06R\x06writer\"\xb5\x02\n" +
+	"\x06writer\x18\x03 \x01(\x06R\x06writer\"\xcb\x02\n" +
 	"\x06FileOp\x12%\n" +
 	"\x04verb\x18\x01 \x01(\x0e2\x11.ecfs.FileOp.VerbR\x04verb\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\fR\x04name\x12\x16\n" +
@@ -1938,7 +1947,8 @@ const file_ecfs_proto_rawDesc = "" +
 	"\x04size\x18\x04 \x01(\x03R\x04size\x12\x10\n" +
 	"\x03how\x18\x05 \x01(\rR\x03how\x12\x12\n" +
 	"\x04runs\x18\x06 \x03(\x03R\x04runs\x12\x14\n" +
-	"\x05names\x18\a \x03(\fR\x05names\"\x87\x01\n" +
+	"\x05names\x18\a \x03(\fR\x05names\x12\x14\n" +
+	"\x05zeros\x18\b \x01(\bR\x05zeros\"\x87\x01\n" +
 	"\x04Verb\x12\b\n" +
 	"\x04NONE\x10\x00\x12\b\n" +
 	"\x04READ\x10\x01\x12\f\n" +

@@ -318,6 +318,23 @@ func TestARecoveryDoesNotFetchTheUnusedLog(t *testing.T) {
 	}
 }
 
+func TestTheZerosOfANewJournalCrossNoLink(t *testing.T) {
+	r := filled(t, setup{hosts: 6, spares: 1, fullScale: true, disk: simdisk.Config{Size: 256 * mib}}, 64*kib)
+	var sent int64
+	r.net.OnCall = func(c simnet.Call) simnet.Fate {
+		if op := c.GetFile(); op.GetVerb() == wire.FileOp_WRITE && !op.GetZeros() {
+			sent += op.GetSize()
+		}
+		return simnet.Fine
+	}
+	r.unplug(0)
+	r.wait(delay)
+	r.healthy()
+	if sent > 512*kib {
+		t.Errorf("the writer sent %d bytes to files, as a spare took over 64 KiB", sent)
+	}
+}
+
 func TestAHostFindsCommitsBeyondARottenRecord(t *testing.T) {
 	r := filled(t, setup{hosts: 6}, 64*kib)
 	for i := range 5 {

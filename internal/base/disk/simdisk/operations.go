@@ -17,7 +17,7 @@ func (d *member) Read(name string, offset int64, buffers [][]byte, how disk.Acce
 			return err
 		}
 		for _, b := range buffers {
-			n.read(offset, b, how == disk.Direct)
+			n.read(offset, b, how == disk.Direct || how == disk.Once)
 			offset += int64(len(b))
 		}
 		return nil
