@@ -2,7 +2,7 @@ package mend
 
 import (
 	"bytes"
-	"maps"
+	"cmp"
 	"slices"
 
 	"ecfs/coding"
@@ -19,10 +19,9 @@ import (
 type survey struct {
 	*group.Reading
 	region   *group.Region
-	places   []geometry.Place          // of the live stripes, by column
-	found    [][]byte                  // each, verified from its own column, or else nil
-	data     [][]byte                  // those of the data columns, decoded where need be
-	stored   map[geometry.Place][]byte // found, by place
+	places   []geometry.Place // of the live stripes, by column
+	found    [][]byte         // each, verified from its own column, or else nil
+	data     [][]byte         // those of the data columns, decoded where need be
 	absent   coding.Columns
 	unusable coding.Columns
 	renew    coding.Columns // present, but with no sums to go by
@@ -76,8 +75,12 @@ func load(r *group.Reading, number int64, pages []format.SumPage) (*survey, erro
 	}
 	v.unusable = r.Unusable(region)
 	v.checkPages(pages)
+	first := r.LivePlaces(number, region.Live, 0)
+	v.places = make([]geometry.Place, 0, r.N*len(first))
 	for c := range r.N {
-		v.places = append(v.places, r.LivePlaces(number, region.Live, c)...)
+		for _, p := range first {
+			v.places = append(v.places, geometry.Place{Column: c, Index: p.Index})
+		}
 	}
 	v.found = r.Load(v.places)
 	v.read = format.Elements(len(v.places)).Bytes()
@@ -99,6 +102,24 @@ func byPlace(places []geometry.Place, elements [][]byte) map[geometry.Place][]by
 		all[places[i]] = element
 	}
 	return all
+}
+
+// position is that of a place of a live stripe, among the places.
+func (v *survey) position(p geometry.Place) int {
+	height := len(v.places) / v.N
+	row, _ := slices.BinarySearchFunc(v.places[:height], p.Index, func(at geometry.Place, index format.Elements) int { return cmp.Compare(at.Index, index) })
+	return p.Column*height + row
+}
+
+// stored is what a place's own column has, or nil.
+func (v *survey) stored(p geometry.Place) []byte { return v.found[v.position(p)] }
+
+// truth is what a place of a data column should have, or nil.
+func (v *survey) truth(p geometry.Place) []byte {
+	if element := v.vindicated[p]; element != nil {
+		return element
+	}
+	return v.data[v.position(p)]
 }
 
 func (v *survey) checkPages(pages []format.SumPage) {
@@ -124,22 +145,19 @@ func (v *survey) checkPages(pages []format.SumPage) {
 
 // check goes through every parity equation. It reads nothing, and needs no lock.
 func (v *survey) check() (err error) {
-	v.stored = byPlace(v.places, v.found)
-	truth := byPlace(v.places, v.data)
-	maps.Copy(truth, v.vindicated)
 	for stripe := range v.StripesOf(v.region.Number) {
 		for w := format.Elements(0); w < v.Symbol && v.LiveIn(v.region.Live, stripe) > 0 && err == nil; w++ {
-			err = v.checkSlice(geometry.Slice{Stripe: stripe, W: w}, truth)
+			err = v.checkSlice(geometry.Slice{Stripe: stripe, W: w})
 		}
 	}
 	return err
 }
 
 // checkSlice encodes a slice afresh, and notes the elements that differ.
-func (v *survey) checkSlice(s geometry.Slice, truth map[geometry.Place][]byte) error {
+func (v *survey) checkSlice(s geometry.Slice) error {
 	plan := v.Code.Encoder(s.Stripe)
 	in := make([][]byte, len(plan.Inputs()))
-	v.Pick(in, s, plan.Inputs(), func(p geometry.Place) []byte { return truth[p] })
+	v.Pick(in, s, plan.Inputs(), v.truth)
 	hopeless := false
 	for i, symbol := range plan.Inputs() {
 		p := v.PlaceIn(s, symbol)
@@ -160,13 +178,13 @@ func (v *survey) checkSlice(s geometry.Slice, truth map[geometry.Place][]byte) e
 			p := v.PlaceIn(s, symbol)
 			if v.vindicated[p] != nil {
 				delete(v.vindicated, p)
-			} else if truth[p] != nil && v.stored[p] == nil && !v.absent.Has(p.Column) {
-				v.fixes = append(v.fixes, fix{p, column.Keep(truth[p])})
+			} else if v.truth(p) != nil && v.stored(p) == nil && !v.absent.Has(p.Column) {
+				v.fixes = append(v.fixes, fix{p, column.Keep(v.truth(p))})
 			}
 		}
 		return nil
 	}
-	v.rewrites = v.rewrites || slices.ContainsFunc(plan.Inputs(), func(symbol coding.Symbol) bool { return truth[v.PlaceIn(s, symbol)] == nil })
+	v.rewrites = v.rewrites || slices.ContainsFunc(plan.Inputs(), func(symbol coding.Symbol) bool { return v.truth(v.PlaceIn(s, symbol)) == nil })
 	if v.parities == nil {
 		v.parities = v.Memory.Elements(len(plan.Outputs()))
 	}
@@ -180,8 +198,8 @@ func (v *survey) checkSlice(s geometry.Slice, truth map[geometry.Place][]byte) e
 
 func (v *survey) compare(s geometry.Slice, symbols []coding.Symbol, truth [][]byte) {
 	for i, symbol := range symbols {
-		if p := v.PlaceIn(s, symbol); !v.absent.Has(p.Column) && !bytes.Equal(v.stored[p], truth[i]) {
-			v.fixes, v.rewrites = append(v.fixes, fix{p, column.Keep(truth[i])}), v.rewrites || v.stored[p] != nil
+		if p := v.PlaceIn(s, symbol); !v.absent.Has(p.Column) && !bytes.Equal(v.stored(p), truth[i]) {
+			v.fixes, v.rewrites = append(v.fixes, fix{p, column.Keep(truth[i])}), v.rewrites || v.stored(p) != nil
 		}
 	}
 }

@@ -14,7 +14,7 @@ const (
 	// usualMemory is where the collector starts to work harder, unless more is live.
 	usualMemory = 176 << 20
 	// leastRoom keeps small requests from bringing about one collection after another.
-	leastRoom = 10 << 20
+	leastRoom = 4 << 20
 	// runtimeBytes allows for stacks and all else that the limit counts beside the heap.
 	runtimeBytes = 24 << 20
 	// A process that allocates less than quietBytes in a second is idle. It
@@ -37,8 +37,8 @@ func readHeap() heap {
 }
 
 // room is how far the heap may grow between two collections. A collection costs what it scans: little
-// for buffers, and much for metadata, which therefore gets more. Work that litters gets five a second.
-func (h heap) room() uint64 { return max(leastRoom, h.live/8, 2*h.scanned, h.litter/5) }
+// for buffers, and much for metadata, which therefore gets more. Work that litters gets eight a second.
+func (h heap) room() uint64 { return max(leastRoom, h.live/8, 2*h.scanned, h.litter/8) }
 
 // percent is room as the collector takes it, in steps.
 func (h heap) percent() int {

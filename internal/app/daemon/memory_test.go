@@ -11,8 +11,8 @@ func TestBuffersGetLessRoomThanMetadata(t *testing.T) {
 	}{
 		{heap{live: 128 * mib, scanned: 2 * mib}, 20, usualMemory},
 		{heap{live: 40 * mib, scanned: 10 * mib}, 50, usualMemory},
-		{heap{live: 100 * mib, scanned: mib, litter: 200 * mib}, 40, usualMemory},
-		{heap{live: 3 * mib, scanned: mib}, 200, usualMemory},
+		{heap{live: 100 * mib, scanned: mib, litter: 320 * mib}, 40, usualMemory},
+		{heap{live: mib, scanned: mib}, 200, usualMemory},
 		{heap{live: 400 * mib, scanned: 300 * mib}, 100, 1000*mib + runtimeBytes},
 	} {
 		if percent, limit := c.heap.percent(), c.heap.limit(); percent != c.percent || limit != c.limit {
