@@ -80,9 +80,10 @@ func readAnchor(pool format.PoolID, m *members.Member) (newest format.Anchor, at
 
 // noticeIntruder fences the pool if another process has mounted it with no claim, as
 // the first release does. That moved the anchors, and they are in the page cache.
+// That release refuses a pool on hosts, where the look would cost a round trip.
 func (j *Writer) noticeIntruder() {
 	in := j.set.Standing(state.In)
-	if len(in) == 0 {
+	if len(in) == 0 || j.set.OnHosts() {
 		return
 	}
 	m := in[int(j.at.Commit%format.Commit(len(in)))]

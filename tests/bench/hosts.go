@@ -22,7 +22,7 @@ const (
 // hosts measures a 4+2 pool on six hosts, with a seventh machine as its writer.
 func (b *bench) hosts() {
 	b.withImages(func(home string) {
-		n := newNetwork(home, memberCount)
+		n := newNetwork(home, memberCount, b.congestion)
 		defer n.close()
 		link := float64(b.link) * 1e6 / 8
 		const region = dataColumns * 4 * mib

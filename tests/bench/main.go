@@ -36,7 +36,7 @@ const usage = `Usage, as root: go run ./tests/bench [flags] [suite...]
 type bench struct {
 	size                        float64
 	turns, link                 int
-	before                      string
+	before, congestion          string
 	program, dir, images, chart string
 	rows                        selection
 	scratch                     string
@@ -57,6 +57,7 @@ func main() {
 	flag.StringVar(&b.images, "images", "tmpfs", "keep disk images in this `place`: tmpfs (under 4 GiB), or dir, which is under -dir, as spinning always does")
 	flag.StringVar(&b.chart, "chart", "", "draw the ratios of peers in this SVG `file`")
 	flag.IntVar(&b.link, "link", 50, "hosts gives each link so many `megabits` a second")
+	flag.StringVar(&b.congestion, "congestion", "cubic", "hosts has TCP use this `algorithm`, whatever the machine's default")
 	flag.StringVar(&b.before, "before", "", "hosts compares the start of a command with that of this earlier `program`")
 	flag.Var(&b.rows, "rows", "limit scale to these `names`, between commas, or to groups such as files:\n"+strings.Join(rowNames(), " "))
 	flag.Usage = func() {

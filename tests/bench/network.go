@@ -26,6 +26,8 @@ type machine struct {
 type network struct {
 	bridge, writer *machine
 	hosts          []*machine
+	// congestion names TCP's way of finding its rate, which decides how much is lost in the switch and sent again.
+	congestion string
 }
 
 func newMachine(home, name string, number int) *machine {
@@ -59,12 +61,13 @@ func (n *network) machines() []*machine { return append(slices.Clone(n.hosts), n
 // plug gives a machine's link its address, and its other end to the bridge. Frames are jumbo.
 func (n *network) plug(m *machine) {
 	n.bridge.sh("ip link set to-%s mtu 9000 master lan up", m.name)
-	m.sh("ip address add %s/24 dev eth0; ip link set eth0 mtu 9000 up", m.address)
+	m.sh("ip address add %s/24 dev eth0; ip link set eth0 mtu 9000 up; ip route replace 192.0.2.0/24 dev eth0 congctl %s", m.address, n.congestion)
 }
 
 // newNetwork makes a cluster, which this program joins as its writer.
-func newNetwork(home string, hosts int) *network {
+func newNetwork(home string, hosts int, congestion string) *network {
 	n := &network{bridge: newMachine(home, "switch", 0), writer: &machine{name: "writer", home: mkdir(home, "writer"), address: "192.0.2.100", net: "/proc/1/ns/net"}}
+	n.congestion = congestion
 	must(os.Setenv("ECFS_CLUSTER_DIR", filepath.Join(n.writer.home, "cluster")))
 	n.bridge.sh("ip link add lan type bridge; ip link set lan up")
 	for i := range hosts {

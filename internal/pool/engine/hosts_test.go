@@ -318,6 +318,24 @@ func TestARecoveryDoesNotFetchTheUnusedLog(t *testing.T) {
 	}
 }
 
+func TestScatteredSmallWritesTakeTwoCallsToAHost(t *testing.T) {
+	r := filled(t, setup{hosts: 6, fullScale: true, disk: simdisk.Config{Size: 4 << 30}}, 4*mib)
+	r.reopen()
+	calls := map[string]int{}
+	r.net.OnCall = func(c simnet.Call) simnet.Fate {
+		calls[c.Host]++
+		return simnet.Fine
+	}
+	for i := range 32 {
+		r.write("a", i*29*element, element)
+	}
+	r.save("a", 1000*element, element)
+	equal(r, "hosts called", len(calls), 6)
+	for host, count := range calls {
+		equal(r, "calls to "+host, count, 2)
+	}
+}
+
 func TestTheZerosOfANewJournalCrossNoLink(t *testing.T) {
 	r := filled(t, setup{hosts: 6, spares: 1, fullScale: true, disk: simdisk.Config{Size: 256 * mib}}, 64*kib)
 	var sent int64
