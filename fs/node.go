@@ -17,6 +17,7 @@ type node struct {
 	users   int         // operations that work on it without FS.mu
 	doomed  bool        // it has neither names nor references
 	unnamed bool        // it has never had a name
+	given   bool        // in a snapshot: a cache was primed with it
 	file    *file       // made on first use
 	names   *nameFilter // only for a directory that has been in memory since it was made
 }

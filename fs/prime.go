@@ -1,6 +1,9 @@
 package fs
 
-import "ecfs/internal/base/mem"
+import (
+	"ecfs/internal/base/format"
+	"ecfs/internal/base/mem"
+)
 
 // A small file is mostly opened to be read whole. A cache that is given its contents
 // with the open spares two more round trips: the read, and the attributes after it.
@@ -21,10 +24,14 @@ type Primer interface {
 // Opening must precede every use of a file's cached contents. The primer may be nil.
 // Mappable says that the open is for both reading and writing.
 func (t *Front) Opening(id Ino, primer Primer, mappable bool) {
+	if id >= format.InoLimit {
+		t.primeHeld(id, primer)
+		return
+	}
 	f := t.fs
 	f.mu.Lock()
 	before, primed := f.refs[id], f.priming[id]
-	if before != 0 { // a snapshot's nodes have none
+	if before != 0 {
 		f.refs[id] |= wasOpened
 		if mappable {
 			f.refs[id] |= mayBeMapped
@@ -56,6 +63,31 @@ func (f *FS) prime(ino Ino, primer Primer) {
 	if snapshots.Secluded() {
 		return
 	}
+	f.give(ino, ino, primer)
+	// A rollback or a stream waits for no file, and may have told the cache already.
+	if f.past.List() != snapshots {
+		primer.DropNode(ino)
+	}
+}
+
+// primeHeld is for a file in a snapshot. That never changes, so nobody has to wait, and to give it twice only takes time.
+func (t *Front) primeHeld(id Ino, primer Primer) {
+	p, _ := t.resolve(id) // the read will say so
+	if p.snapshot == nil || primer == nil {
+		return
+	}
+	var given bool
+	err := p.tree.inspect(p.ino, func(n *node) error {
+		given, n.given = n.given, true
+		return nil
+	})
+	if err == nil && !given {
+		p.tree.give(p.ino, id, primer)
+	}
+}
+
+// give primes a node with an inode's contents, if those are small.
+func (f *FS) give(ino, id Ino, primer Primer) {
 	_ = f.view(ino, func(n *node) error { // the read will say so
 		if n.Size == 0 || n.Size > primedSize {
 			return nil
@@ -63,13 +95,10 @@ func (f *FS) prime(ino Ino, primer Primer) {
 		slab := mem.TakeSlab()
 		defer slab.Release()
 		count, err := f.read(n, slab[:], 0)
+		err = f.origin.unlessGone(err)
 		if err == nil {
-			primer.Prime(ino, slab[:count])
+			primer.Prime(id, slab[:count])
 		}
 		return err
 	})
-	// A rollback or a stream waits for no file, and may have told the cache already.
-	if f.past.List() != snapshots {
-		primer.DropNode(ino)
-	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"ecfs/fs"
 	"ecfs/fs/fstest"
+	"ecfs/internal/base/format"
 )
 
 // primer keeps what it is given, and runs meanwhile just before.
@@ -77,6 +78,21 @@ func TestWhatWasPrimedDuringARollbackIsDropped(t *testing.T) {
 	r.write(ino, []byte("after!"), 0)
 	r.ok(r.Commit())
 	equal(r, "the cache", r.primed(r.lookUp("a"), func() { r.ok(r.FS.Return(r.named("s"), false)) }), "")
+}
+
+func TestAFileInASnapshotIsPrimedOnce(t *testing.T) {
+	r := newRig(t, fstest.Options{})
+	ino := r.file("a", []byte("before"))
+	r.snapshot("s")
+	r.write(ino, []byte("after!"), 0)
+	held := fs.Attr{Ino: fs.Root}
+	for _, name := range []string{format.SnapshotFolder, "s", "a"} {
+		var err error
+		held, err = r.FS.Front().Lookup(held.Ino, name)
+		r.ok(err)
+	}
+	equal(r, "the first open", r.primed(held.Ino, nil), "before")
+	equal(r, "the second", r.primed(held.Ino, nil), "")
 }
 
 func TestOnlyAnOpenForReadingAndWritingCanMap(t *testing.T) {

@@ -152,6 +152,9 @@ func (b *bench) withAndWithout(home string, source *tree, results *contrasts) {
 
 // readOldest reads what the tree and an old snapshot both have.
 func readOldest(e *ecfs, name string, files fileSet, source *tree, results *contrasts) {
+	e.start()
+	files.stream(sampleBytes, never) // or else the first side alone would pay for memory that the machine has not used yet
+	e.stop()
 	for side, root := range []string{e.pool.past(name), e.root()} {
 		e.start()
 		c := contrast{name: "read the large files, 100 snapshots back", against: "the tree", goal: 1.25}
