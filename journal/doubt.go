@@ -29,9 +29,13 @@ func (s *scan) withdraw() {
 	s.withdrawn, s.records = s.end(), s.records[:len(s.records)-1]
 }
 
-// withdrawOvertaken withdraws the formalities whose parents a recovery has dropped.
-func withdrawOvertaken(scans []*scan, witnessed format.Position) {
-	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool { return s.last() == witnessed || !s.overtaken(scans) })
+// withdrawOvertaken withdraws the formalities whose parents a recovery has dropped, or was free to.
+func withdrawOvertaken(scans []*scan, known Known) {
+	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool {
+		last, ok := s.formality()
+		short := ok && !known.Electorate.Keeps(last.In)
+		return !short && (s.last() == known.Witnessed || !s.overtaken(scans))
+	})
 	for _, s := range overtaken {
 		s.withdraw()
 	}

@@ -34,9 +34,16 @@ var ErrUnsteady = errors.New("a member went away while the pool was being recove
 // Tail is a commit that may or may not have been acknowledged.
 type Tail = format.CommitHeader
 
-// Recover reads the journals of all attached members. witnessed is a commit that
-// this machine has seen complete, or zero.
-func Recover(set members.Writer, random func() uint64, logger *slog.Logger, witnessed format.Position) (*Recovery, error) {
+// Known is what a recovery is told beside the journals. Any of it may be zero.
+type Known struct {
+	// Witnessed is a commit that this machine has seen complete.
+	Witnessed format.Position
+	// Electorate is that of a pool on hosts, whose members seem to have two histories.
+	Electorate state.Electorate
+}
+
+// Recover reads the journals of all attached members.
+func Recover(set members.Writer, random func() uint64, logger *slog.Logger, known Known) (*Recovery, error) {
 	found := set.With(func(v state.Member) bool { return v.Attached })
 	r := &Recovery{j: newWriter(set, random, logger), scans: make([]*scan, len(found))}
 	set.Parallel(len(found), func(i int) { r.scans[i] = scanMember(set.Pool, found[i]) })
@@ -44,7 +51,7 @@ func Recover(set members.Writer, random func() uint64, logger *slog.Logger, witn
 	for _, s := range r.scans {
 		r.j.found[s.member.ID] = s.mark()
 	}
-	withdrawOvertaken(r.scans, witnessed)
+	withdrawOvertaken(r.scans, known)
 	for _, s := range r.scans {
 		r.j.track(s)
 		if s.copies > 0 && s.complete().Commit > r.complete.Commit {

@@ -59,7 +59,7 @@ func (h history) recover() string {
 	h.Machine.PowerCut()
 	found, err := members.Find(h.Config(), h.Paths, 0, 0)
 	h.Must(err)
-	r, err := journal.Recover(found, h.Random.Uint64, h.Log, format.Position{})
+	r, err := journal.Recover(found, h.Random.Uint64, h.Log, journal.Known{})
 	h.Must(err)
 	db := meta.New(meta.Config{})
 	h.Must(r.Replay(db))

@@ -230,7 +230,7 @@ func replicatePool(c *cli.Context) error {
 		if len(done.Sent) == 0 {
 			s.Say("%s is up to date.", target)
 		} else {
-			s.Say("Sent %s (%s). %s now shows %s.", show.Count(len(done.Sent), "snapshot", "snapshots"), show.Size(done.Bytes), target, done.Sent[len(done.Sent)-1])
+			s.Say("Sent %s (%s). %s now shows %s.", show.Count(len(done.Sent), "snapshot", "snapshots"), report.Size(done.Bytes), target, done.Sent[len(done.Sent)-1])
 		}
 	})
 }

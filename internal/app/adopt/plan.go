@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
 
 	"ecfs/internal/app/filecopy"
 	"ecfs/internal/base/format"
+	"ecfs/internal/pool/report"
 )
 
 // metadataBytes is about what a name and its inode take on each member, with the room to merge them.
@@ -146,8 +146,6 @@ func dataBytes(e *entry) int64 {
 	return bytes
 }
 
-func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
-
 const makeRoom = `Add a disk with "ecfs add", delete something, or adopt only a part. Nothing was moved`
 
 // fit asks what the pool will have when the sources are gone. A file and its copy
@@ -172,7 +170,7 @@ func (m *mover) fit() error {
 		return err
 	case m.needed > atEnd:
 		return fmt.Errorf("the files take %s, and with its parity the pool will hold only %s more when they have left the disks. %s",
-			size(m.needed), size(atEnd), makeRoom)
+			report.Size(m.needed), report.Size(atEnd), makeRoom)
 	case m.largest.bytes <= status.Bytes.Free+m.drafts:
 		return nil
 	case status.Bytes.Free+m.drafts == 0 && !m.begun:
@@ -181,7 +179,7 @@ func (m *mover) fit() error {
 	more[m.largest.source.member] -= m.largest.bytes
 	beforeLast, err := m.Pool.FreeIf(more)
 	if err == nil && m.needed > beforeLast+m.drafts {
-		return fmt.Errorf("%s takes %s, and there will never be room for it and its copy together. %s", m.largest.name, size(m.largest.bytes), makeRoom)
+		return fmt.Errorf("%s takes %s, and there will never be room for it and its copy together. %s", m.largest.name, report.Size(m.largest.bytes), makeRoom)
 	}
 	return err
 }

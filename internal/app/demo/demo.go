@@ -168,7 +168,7 @@ func (d *demo) awaitRebuild(ctx context.Context) (report.Rebuild, error) {
 	if r == nil {
 		return report.Rebuild{}, errors.New("nothing was rebuilt")
 	}
-	d.say("Rebuilt %s in %s: read %s, transferred %s.", show.Size(r.RebuiltBytes),
+	d.say("Rebuilt %s in %s: read %s, transferred %s.", report.Size(r.RebuiltBytes),
 		show.Duration(time.Duration(r.Seconds*float64(time.Second))), show.Cost(r.ReadBytes, *r), show.Cost(r.TransferredBytes, *r))
 	return *r, d.expect(report.Healthy, d.pool.Parity)
 }

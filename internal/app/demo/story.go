@@ -49,7 +49,7 @@ func (d *demo) store(ctx context.Context) (err error) {
 		return err
 	}
 	d.report.Files, d.report.Bytes = len(d.files.sums), d.files.bytes
-	d.say("Wrote and synced %d files, %s in all, in %s.", d.report.Files, show.Size(d.report.Bytes), show.Duration(time.Since(start)))
+	d.say("Wrote and synced %d files, %s in all, in %s.", d.report.Files, report.Size(d.report.Bytes), show.Duration(time.Since(start)))
 	return nil
 }
 
@@ -116,7 +116,7 @@ func (d *demo) decode(ctx context.Context) (err error) {
 		return err
 	}
 	row := func(name string, r report.Rebuild) []show.Span {
-		return show.Plain.Row("", name, show.Size(r.RebuiltBytes), show.Cost(r.ReadBytes, r), show.Cost(r.TransferredBytes, r))
+		return show.Plain.Row("", name, report.Size(r.RebuiltBytes), show.Cost(r.ReadBytes, r), show.Cost(r.TransferredBytes, r))
 	}
 	d.screen.Line()
 	d.screen.Table("llrrr", [][]show.Span{
@@ -149,7 +149,7 @@ func (d *demo) undelete(context.Context) error {
 	if err := d.files.verifyOne(d.path(note)); err != nil {
 		return err
 	}
-	d.say("Its %s are back from pool/.snapshots/%s, and match their SHA-256 sum.", show.Size(restored.Bytes), restored.From)
+	d.say("Its %s are back from pool/.snapshots/%s, and match their SHA-256 sum.", report.Size(restored.Bytes), restored.From)
 	return nil
 }
 

@@ -14,7 +14,7 @@ func (s *Screen) Condemned(d report.Destruction) {
 		pool = "the pool " + strconv.Quote(d.Name) + " (" + d.Pool + ")"
 	}
 	if d.UsedBytes != nil {
-		pool += ", which holds " + Size(*d.UsedBytes)
+		pool += ", which holds " + report.Size(*d.UsedBytes)
 	}
 	s.Say("These directories have files of %s:", pool)
 	var rows [][]Span

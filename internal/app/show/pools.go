@@ -46,7 +46,7 @@ func (s *Screen) Pools(all []Listed) {
 		style := map[int]Style{ExitDone: Good, ExitDegraded: Wary, ExitLost: Bad}[p.Exit()]
 		rows = append(rows, []Span{
 			{Text: p.MountPoint}, {Text: p.Name}, style.Spanf("%s", p.State), Plain.Spanf("%d of %d", p.Tolerates, p.Parity),
-			{Text: Size(p.Bytes.Used)}, {Text: Size(p.Bytes.Free)}, {Text: activity(*p.Status)},
+			{Text: report.Size(p.Bytes.Used)}, {Text: report.Size(p.Bytes.Free)}, {Text: activity(*p.Status)},
 		})
 	}
 	s.Table("lllrrrl", rows)

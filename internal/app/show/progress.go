@@ -73,18 +73,18 @@ func (s *Screen) bar(p report.Progress) string {
 func percent(p report.Progress) string { return fmt.Sprintf("%d%%", int(100*fraction(p))) }
 
 func progress(p report.Progress) string {
-	text := percent(p) + " of " + Size(p.TotalBytes)
+	text := percent(p) + " of " + report.Size(p.TotalBytes)
 	if p.DoneBytes <= 0 || p.Seconds <= 0 {
 		return text
 	}
 	rate := float64(p.DoneBytes) / p.Seconds
 	left := min(float64(max(p.TotalBytes-p.DoneBytes, 0))/rate, 9999*time.Hour.Seconds())
-	return fmt.Sprintf("%s, %s/s, %s left", text, Size(int64(rate)), seconds(math.Ceil(left)))
+	return fmt.Sprintf("%s, %s/s, %s left", text, report.Size(int64(rate)), seconds(math.Ceil(left)))
 }
 
 // Copied follows a copy.
 func (m *Meter) Copied(files, bytes int64) {
-	m.write("copied " + Count(files, "file", "files") + ", " + Size(bytes))
+	m.write("copied " + Count(files, "file", "files") + ", " + report.Size(bytes))
 }
 
 // Deleted follows a destroy.

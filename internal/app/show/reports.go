@@ -17,10 +17,10 @@ const dryRunNote = "This was a dry run, and nothing was changed."
 // Created describes a new pool, and how to mount it.
 func (s *Screen) Created(c report.Created, members []string) {
 	if c.DryRun {
-		s.Say("The pool would have %s of usable space: %s, %d data + %d parity. %s", Size(c.Usable), c.Code, c.Data, c.Parity, dryRunNote)
+		s.Say("The pool would have %s of usable space: %s, %d data + %d parity. %s", report.Size(c.Usable), c.Code, c.Data, c.Parity, dryRunNote)
 		return
 	}
-	s.Say("Created a pool with %s of usable space: %s, %d data + %d parity.", Size(c.Usable), c.Code, c.Data, c.Parity)
+	s.Say("Created a pool with %s of usable space: %s, %d data + %d parity.", report.Size(c.Usable), c.Code, c.Data, c.Parity)
 	s.Say("Any %s can fail with nothing lost. Mount it on an empty directory:", Count(c.Parity, "member", "members"))
 	s.suggest(append(append([]string{"mount"}, members...), "MOUNTPOINT")...)
 }
@@ -30,11 +30,11 @@ func (s *Screen) Plan(p report.Plan, mountPoint string) {
 	summary, took := strings.TrimSuffix(p.Summary, "."), seconds(math.Ceil(p.EstimatedSeconds))
 	if p.DryRun {
 		s.Say("It would be accepted: %s.", summary)
-		cost := fmt.Sprintf("About %s would be written, in about %s.", Size(p.MoveBytes), took)
+		cost := fmt.Sprintf("About %s would be written, in about %s.", report.Size(p.MoveBytes), took)
 		if p.MoveBytes == 0 {
 			cost = "No data would have to move."
 		}
-		s.Say("%s The pool would then hold %s in all.", cost, Size(p.UsableBytes))
+		s.Say("%s The pool would then hold %s in all.", cost, report.Size(p.UsableBytes))
 		s.Say(dryRunNote)
 		return
 	}
@@ -42,10 +42,10 @@ func (s *Screen) Plan(p report.Plan, mountPoint string) {
 	switch {
 	case p.MoveBytes == 0:
 	case p.Paused:
-		s.Say("About %s will be written, but the pool is paused. To go on:", Size(p.MoveBytes))
+		s.Say("About %s will be written, but the pool is paused. To go on:", report.Size(p.MoveBytes))
 		s.suggest("resume", mountPoint)
 	default:
-		s.Say("About %s will be written, in the background and in about %s. To follow it:", Size(p.MoveBytes), took)
+		s.Say("About %s will be written, in the background and in about %s. To follow it:", report.Size(p.MoveBytes), took)
 		s.suggest("wait", mountPoint)
 	}
 }
@@ -93,11 +93,11 @@ func (s *Screen) Scrubbed(st Status) {
 }
 
 func scrubbed(s report.ScrubStatus) string {
-	text := fmt.Sprintf("%s verified in %s", Size(s.DoneBytes), seconds(s.Seconds))
+	text := fmt.Sprintf("%s verified in %s", report.Size(s.DoneBytes), seconds(s.Seconds))
 	if s.RepairedBytes == 0 && s.LostBytes == 0 {
 		return text + ", no errors"
 	}
-	return fmt.Sprintf("%s, %s repaired, %s beyond repair", text, Size(s.RepairedBytes), Size(s.LostBytes))
+	return fmt.Sprintf("%s, %s repaired, %s beyond repair", text, report.Size(s.RepairedBytes), report.Size(s.LostBytes))
 }
 
 // Checked says what a check of these members found.
@@ -131,7 +131,7 @@ func (s *Screen) Checked(r report.Check, members []string) {
 
 // Extracted says what was copied out, and lists everything that was not.
 func (s *Screen) Extracted(r extract.Report, dir string) {
-	s.Say("Copied %s (%s) to %s.", Count(r.Files, "file", "files"), Size(r.Bytes), dir)
+	s.Say("Copied %s (%s) to %s.", Count(r.Files, "file", "files"), report.Size(r.Bytes), dir)
 	s.NotExtracted(r)
 }
 

@@ -37,7 +37,7 @@ func (s *Screen) Snapshots(all []report.Snapshot, mountPoint string) {
 		} else if one.Scheduled {
 			kept = "by schedule"
 		}
-		rows = append(rows, Plain.Row(one.Name, moment(one.Created), Size(one.UniqueBytes), kept))
+		rows = append(rows, Plain.Row(one.Name, moment(one.Created), report.Size(one.UniqueBytes), kept))
 	}
 	s.Table("llrl", rows)
 }
@@ -47,11 +47,11 @@ func (s *Screen) Deleted(d report.Deletion, dryRun bool, mountPoint string) {
 	what := Count(len(d.Deleted), "snapshot", "snapshots")
 	switch {
 	case dryRun:
-		s.Say("Deleting %s would free %s.", what, Size(d.FreedBytes))
+		s.Say("Deleting %s would free %s.", what, report.Size(d.FreedBytes))
 	case d.FreedBytes == 0:
 		s.Say("Deleted %s, which frees nothing: other snapshots or the files have the same data.", what)
 	default:
-		s.Say("Deleted %s. %s will be freed, in the background. To follow it:", what, Size(d.FreedBytes))
+		s.Say("Deleted %s. %s will be freed, in the background. To follow it:", what, report.Size(d.FreedBytes))
 		s.suggest("wait", mountPoint)
 	}
 }
@@ -78,7 +78,7 @@ func (s *Screen) Restored(r restore.Report) {
 	case r.Files == 0 && len(r.Left) == 0 && r.Same > 0:
 		s.Say("%s is as the snapshot %s has it.", r.Path, r.From)
 	case r.Files > 0 || len(r.Left) == 0:
-		s.Say("Restored %s from the snapshot %s: %s, %s.", r.Path, r.From, Count(r.Files, "file", "files"), Size(r.Bytes))
+		s.Say("Restored %s from the snapshot %s: %s, %s.", r.Path, r.From, Count(r.Files, "file", "files"), report.Size(r.Bytes))
 	default:
 		s.Say("Restored nothing from the snapshot %s.", r.From)
 	}
@@ -121,7 +121,7 @@ func (s *Screen) RolledBack(r report.Rollback) {
 // snapshotFacts adds to a status.
 func snapshotFacts(st Status, fact func(label, format string, args ...any)) {
 	if st.Snapshots > 0 {
-		fact("snapshots", "%d, which alone hold %s", st.Snapshots, Size(st.Bytes.Snapshots))
+		fact("snapshots", "%d, which alone hold %s", st.Snapshots, report.Size(st.Bytes.Snapshots))
 	}
 	if st.SnapshotFailure != "" {
 		fact("schedule", "its last snapshot failed: %s", st.SnapshotFailure)
@@ -137,5 +137,5 @@ func snapshotFacts(st Status, fact func(label, format string, args ...any)) {
 
 // Count shows how many bytes have gone by, for work whose size is not known.
 func (m *Meter) Count(what string, bytes int64, took time.Duration) {
-	m.write(fmt.Sprintf("%s: %s, %s/s", Text(what), Size(bytes), Size(int64(float64(bytes)/max(took.Seconds(), 0.001)))))
+	m.write(fmt.Sprintf("%s: %s, %s/s", Text(what), report.Size(bytes), report.Size(int64(float64(bytes)/max(took.Seconds(), 0.001)))))
 }

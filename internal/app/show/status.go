@@ -47,7 +47,7 @@ func (s *Screen) Status(st Status) {
 	fact := func(label, format string, args ...any) {
 		s.Hang(Faint.Spanf("  %-14s", label), Plain.Spanf(format, args...))
 	}
-	fact("space", "%s used, %s free, of %s", Size(st.Bytes.Used), Size(st.Bytes.Free), Size(st.Bytes.Total))
+	fact("space", "%s used, %s free, of %s", report.Size(st.Bytes.Used), report.Size(st.Bytes.Free), report.Size(st.Bytes.Total))
 	fact("code", "%s, %d data + %d parity", st.Code, st.Data, st.Parity)
 	snapshotFacts(st, fact)
 	hostFacts(st.Status, fact)
@@ -55,12 +55,12 @@ func (s *Screen) Status(st Status) {
 		fact("change", "%s, which can be cancelled", *st.Change)
 	}
 	if st.Work != nil && st.Paused && !st.Busy {
-		fact(st.Work.Kind, "paused, with %s to go", Size(st.Work.TotalBytes-st.Work.DoneBytes))
+		fact(st.Work.Kind, "paused, with %s to go", report.Size(st.Work.TotalBytes-st.Work.DoneBytes))
 	} else if st.Work != nil {
 		fact(st.Work.Kind, "%s%s", s.bar(*st.Work), progress(*st.Work))
 	}
 	if r := st.LastRebuild; r != nil {
-		fact("last rebuild", "%s in %s", Size(r.RebuiltBytes), seconds(r.Seconds))
+		fact("last rebuild", "%s in %s", report.Size(r.RebuiltBytes), seconds(r.Seconds))
 		fact("", "read %s, transferred %s", Cost(r.ReadBytes, *r), Cost(r.TransferredBytes, *r))
 	}
 	if scrub := st.Scrub; scrub != nil && scrub.State == "running" {
@@ -118,7 +118,7 @@ func (s *Screen) Verdict(st Status) {
 func (s *Screen) members(members []report.MemberStatus) {
 	rows := [][]Span{Faint.Row("member", "state", "free", "read errors", "write", "checksum", "absences")}
 	for _, m := range members {
-		free, style := Size(m.Free), Wary
+		free, style := report.Size(m.Free), Wary
 		switch m.State {
 		case "online", "spare":
 			style = Good
@@ -219,9 +219,9 @@ func (s *Screen) names(style Style, heading string, names []string, limit int) {
 // Cost writes bytes that a rebuild read or transferred, and their ratio to those it rebuilt.
 func Cost(bytes int64, r report.Rebuild) string {
 	if r.RebuiltBytes == 0 {
-		return Size(bytes)
+		return report.Size(bytes)
 	}
-	return fmt.Sprintf("%s (%sx)", Size(bytes), Ratio(float64(bytes)/float64(r.RebuiltBytes)))
+	return fmt.Sprintf("%s (%sx)", report.Size(bytes), Ratio(float64(bytes)/float64(r.RebuiltBytes)))
 }
 
 // Margin writes how many members a pool can still lose.

@@ -84,9 +84,6 @@ func DidYouMean(typed string, words []string) string {
 	return fmt.Sprintf("; did you mean %q?", best)
 }
 
-// Size writes a number of bytes.
-func Size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
-
 // Duration writes a time with no more digits than matter.
 func Duration(d time.Duration) string {
 	switch {

@@ -21,7 +21,7 @@ func (s *Screen) Traffic(t report.Traffic, sinceMount bool) {
 	}
 	share := func(n int64) int64 { return int64(float64(n)/per + 0.5) }
 	for _, m := range t.Members {
-		row := Plain.Row(m.Path, Size(share(m.ReadBytes)), Size(share(m.WrittenBytes)), humanize.Comma(share(m.Calls)), "-", "-", "")
+		row := Plain.Row(m.Path, report.Size(share(m.ReadBytes)), report.Size(share(m.WrittenBytes)), humanize.Comma(share(m.Calls)), "-", "-", "")
 		if m.Calls > 0 {
 			row[4].Text, row[5].Text = fmt.Sprintf("%.2f ms", m.MeanMS), fmt.Sprintf("%.2f ms", m.P99MS)
 		}

@@ -12,8 +12,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/dustin/go-humanize"
 )
 
 // Placeholders in an Advice's command.
@@ -109,7 +107,7 @@ func (a *adviser) onGone(gone repair.Prospect) {
 		a.add(fmt.Sprintf("%s has failed: %v. Name a replacement.", m.Path, m.Fault), replace...)
 	case gone.Short > 0:
 		a.add(fmt.Sprintf("%s is missing, and the others would need room for %s more to do without it. Bring it back, delete that much, or replace it.",
-			m.Path, size(gone.Short)), replace...)
+			m.Path, report.Size(gone.Short)), replace...)
 	default:
 		a.add(m.Path+" is missing. Mount it again, or a blank disk in its place, or name a replacement.", replace...)
 	}
@@ -132,8 +130,6 @@ func (a *adviser) name(m state.Member) string {
 }
 
 func roundUp(d time.Duration) time.Duration { return (d + time.Second).Truncate(time.Second) }
-
-func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
 
 func (a *adviser) remedy(s repair.Step) string {
 	other := a.set.View().Get(s.Other).Path
@@ -230,7 +226,7 @@ func (a *adviser) onRoom() {
 	case stopped != "":
 		a.add("The last change stopped: "+stopped+". Once that is mended, have it tried again.", "clear", poolWord)
 	case a.outlook.Blocked > 0:
-		a.add(size(a.outlook.Blocked)+" has to be moved and fits nowhere. Delete files, or add a disk.", grow...)
+		a.add(report.Size(a.outlook.Blocked)+" has to be moved and fits nowhere. Delete files, or add a disk.", grow...)
 	}
 	budget := a.store.Budget()
 	switch {
@@ -247,9 +243,9 @@ func (a *adviser) onRoom() {
 func (a *adviser) onWork() {
 	switch index := a.status.Index; {
 	case index.Reason != "":
-		a.add("The index lacks " + size(index.MissingBytes) + " of the metadata and cannot be filled: " + index.Reason + ". No data is at risk, but listing files may wake a disk.")
+		a.add("The index lacks " + report.Size(index.MissingBytes) + " of the metadata and cannot be filled: " + index.Reason + ". No data is at risk, but listing files may wake a disk.")
 	case index.MissingBytes > 0:
-		a.add("The index is being filled, with " + size(index.MissingBytes) + " to go. Until then, listing files may wake a disk.")
+		a.add("The index is being filled, with " + report.Size(index.MissingBytes) + " to go. Until then, listing files may wake a disk.")
 	}
 	a.onScrub()
 	if a.status.Busy && !slices.ContainsFunc(a.all, func(other report.Advice) bool { return slices.Equal(other.Command, []string{"wait", poolWord}) }) {

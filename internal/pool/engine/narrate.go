@@ -36,13 +36,13 @@ func narrate(e report.Event, s *report.Status) string {
 	case e.Kind == "move-stopped":
 		return s.Stopped
 	case e.Kind == "scrub-started" && s.Scrub != nil:
-		return size(s.Scrub.TotalBytes) + " to verify"
+		return report.Size(s.Scrub.TotalBytes) + " to verify"
 	case strings.HasPrefix(e.Kind, "scrub-") && s.Scrub != nil:
-		return fmt.Sprintf("%s verified, %s repaired, %s beyond repair", size(s.Scrub.DoneBytes), size(s.Scrub.RepairedBytes), size(s.Scrub.LostBytes))
+		return fmt.Sprintf("%s verified, %s repaired, %s beyond repair", report.Size(s.Scrub.DoneBytes), report.Size(s.Scrub.RepairedBytes), report.Size(s.Scrub.LostBytes))
 	case strings.HasSuffix(e.Kind, "-started") && s.Work != nil:
-		return size(s.Work.TotalBytes) + " to " + s.Work.Kind
+		return report.Size(s.Work.TotalBytes) + " to " + s.Work.Kind
 	case e.Kind == "rebuild-finished" && s.LastRebuild != nil:
-		return fmt.Sprintf("%s rebuilt; the pool is %s", size(s.LastRebuild.RebuiltBytes), e.State)
+		return fmt.Sprintf("%s rebuilt; the pool is %s", report.Size(s.LastRebuild.RebuiltBytes), e.State)
 	}
 	return "the pool is " + string(e.State)
 }

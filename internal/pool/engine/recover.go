@@ -53,8 +53,8 @@ func (p *Pool) recover(found members.Writer) error {
 
 // replay brings the metadata up to the last complete commit of the history that the user means.
 func (p *Pool) replay(found members.Writer, witnessed format.Position) (*journal.Recovery, error) {
-	for {
-		r, err := journal.Recover(found, p.machine.Random, p.log, witnessed)
+	for known := (journal.Known{Witnessed: witnessed}); ; {
+		r, err := journal.Recover(found, p.machine.Random, p.log, known)
 		if err != nil {
 			return nil, err
 		}
@@ -63,7 +63,7 @@ func (p *Pool) replay(found members.Writer, witnessed format.Position) (*journal
 		if err := r.Replay(p.db); err != nil {
 			return nil, err
 		}
-		again, err := p.chooseSide(r)
+		again, err := p.chooseSide(r, &known)
 		if !again {
 			return r, err
 		}
@@ -71,7 +71,8 @@ func (p *Pool) replay(found members.Writer, witnessed format.Position) (*journal
 }
 
 // chooseSide lets go of a history that the user did not name, and refuses two that were both named.
-func (p *Pool) chooseSide(r *journal.Recovery) (again bool, err error) {
+// On hosts it first tries again, in case one is only a commit that too few members got for it to count.
+func (p *Pool) chooseSide(r *journal.Recovery, known *journal.Known) (again bool, err error) {
 	roster, err := p.roster()
 	if err != nil {
 		return false, err
@@ -82,6 +83,12 @@ func (p *Pool) chooseSide(r *journal.Recovery) (again bool, err error) {
 	})
 	if len(theirs) == 0 {
 		return false, err
+	}
+	if p.set.OnHosts() && known.Electorate.Members == nil {
+		known.Electorate, err = p.electorate()
+		if err != nil || known.Electorate.Members != nil {
+			return err == nil, err
+		}
 	}
 	for _, side := range [][]*members.Member{theirs, ours} {
 		if !slices.ContainsFunc(side, (*members.Member).Given) {

@@ -108,15 +108,21 @@ func (p *Pool) elect(found members.Writer) error {
 	if !found.OnHosts() {
 		return nil
 	}
+	e, err := p.electorate()
+	found.Elect(e)
+	return err
+}
+
+// electorate is that of the metadata as it is now.
+func (p *Pool) electorate() (state.Electorate, error) {
 	roster, err := p.roster()
 	if err != nil {
-		return err
+		return state.Electorate{}, err
 	}
 	var shape format.Shape
 	value, _, err := p.db.Get(format.ShapeKey())
 	if err == nil {
 		err = format.Unmarshal(value, &shape)
 	}
-	found.Elect(state.ElectorateOf(roster.Members, shape.Parity))
-	return err
+	return state.ElectorateOf(roster.Members, shape.Parity), err
 }

@@ -184,13 +184,18 @@ func TestATakeoverThatIsRefusedLeavesTheWriterAlone(t *testing.T) {
 	*r = *old
 }
 
-func TestACommitOnTooFewMembersIsNoSecondHistory(t *testing.T) {
+// afterACommitOnTooFew has a writer at work without the second host, whose members alone got the last commit of the one before.
+func afterACommitOnTooFew(t *testing.T) *rig {
+	t.Helper()
 	r := filled(t, setup{hosts: 3}, 64*kib)
 	r.net.SetDown(host(2), true)
 	r.ino("empty")
 	r.ok(r.Sync())
 	r.net.SetDown(host(0), true)
 	equal(r, "state", r.Status().State, report.Suspended)
+	r.unplug(2, 5) // their new paths make the admission a commit
+	r.disks[2], r.disks[5] = r.disks[5], r.disks[2]
+	r.plug(2, 5)
 	r.net.SetDown(host(2), false)
 	records := 0
 	afterTwoRecords := func(o simdisk.Op) bool {
@@ -201,6 +206,20 @@ func TestACommitOnTooFewMembersIsNoSecondHistory(t *testing.T) {
 	r.net.SetDown(host(1), true)
 	r.net.SetDown(host(0), false)
 	r.open(elsewhere)
+	return r
+}
+
+func TestACommitOnTooFewMembersIsNoSecondHistory(t *testing.T) {
+	r := afterACommitOnTooFew(t)
 	r.net.SetDown(host(1), false)
+	r.healthy()
+}
+
+func TestACommitOnTooFewMembersRefusesNoMount(t *testing.T) {
+	r := afterACommitOnTooFew(t)
+	r.save("a", 0, element)
+	r.kill()
+	r.net.SetDown(host(1), false)
+	r.open(elsewhere)
 	r.healthy()
 }

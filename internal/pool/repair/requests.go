@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
-
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/space"
@@ -66,8 +64,6 @@ func (w *Worker) Change(r Request) (report.Plan, error) {
 	}
 	return w.reshape(r)
 }
-
-func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
 
 // request runs one while no other changes the roster, on figures that are fresh.
 func (w *Worker) request(do func() (report.Plan, error)) (report.Plan, error) {
@@ -354,7 +350,7 @@ func (w *Worker) vetSuccessor(old *members.Member, path string) (spare *members.
 	}
 	need, budget := bytesOn(old.ID, w.Store.Layouts()), w.Store.Budget()
 	if room := budget.RoomIfAdded(m); room < need {
-		return nil, c, fmt.Errorf("%s has room for %s, and %s holds %s; use a larger disk", path, size(room), old.Path(), size(need))
+		return nil, c, fmt.Errorf("%s has room for %s, and %s holds %s; use a larger disk", path, report.Size(room), old.Path(), report.Size(need))
 	}
 	return spare, c, nil
 }
@@ -449,7 +445,7 @@ func (w *Worker) doesWithout(m *members.Member) error {
 			m.Path(), left, budget.Shape.Parity)
 	}
 	if short := budget.Short(budget.Shape, gone...); short > 0 {
-		return fmt.Errorf(`the data would not fit without %s; delete %s, or use "ecfs replace"`, m.Path(), size(short))
+		return fmt.Errorf(`the data would not fit without %s; delete %s, or use "ecfs replace"`, m.Path(), report.Size(short))
 	}
 	return nil
 }
@@ -470,7 +466,7 @@ func (w *Worker) reshape(r Request) (report.Plan, error) {
 		}
 		changes := shape.Code != was.Code || shape.Data != was.Data || shape.Parity != was.Parity
 		if short := budget.Short(w.Store.ShapeOf(code)); short > 0 && changes {
-			return done, fmt.Errorf(`the data would not fit as %d+%d; delete %s, or "ecfs add" a disk first`, shape.Data, parity, size(short))
+			return done, fmt.Errorf(`the data would not fit as %d+%d; delete %s, or "ecfs add" a disk first`, shape.Data, parity, report.Size(short))
 		}
 		shape.Balance, shape.Paused = was.Balance, was.Paused
 		done = w.price(prospect{summary: fmt.Sprintf("the pool will be rewritten as %s %d+%d", shape.Code, shape.Data, parity), shape: shape})

@@ -167,7 +167,7 @@ func (u *undoing) swapBack() error {
 	}
 	layouts := u.Store.Layouts()
 	if over := bytesOn(old.ID, layouts) + bytesOn(next.ID, layouts) - u.change.Room; u.change.Room > 0 && over > 0 {
-		return fmt.Errorf("%s lacks room for %s of what has been written since; delete files, or let the change finish", old.Path(), size(over))
+		return fmt.Errorf("%s lacks room for %s of what has been written since; delete files, or let the change finish", old.Path(), report.Size(over))
 	}
 	u.expect(old, state.Kept, 0)
 	u.expect(next, state.HandedOver, old.ID)
@@ -194,7 +194,7 @@ func (u *undoing) restoreShape() error {
 		return fmt.Errorf(`the pool would have %d members, too few for %d parity columns; use "ecfs add" first`, left, s.Parity)
 	}
 	if over := budget.Over(u.Store.ShapeOf(code), was.Members...); over > 0 {
-		return fmt.Errorf("the data would no longer fit; delete %s, or let the change finish", size(over))
+		return fmt.Errorf("the data would no longer fit; delete %s, or let the change finish", report.Size(over))
 	}
 	u.summary = fmt.Sprintf("the pool returns to %s %d+%d", s.Code, min(s.Data, left-s.Parity), s.Parity)
 	for _, m := range joined {
