@@ -150,7 +150,7 @@ func TestAClusterFromItsFoundingToARebuiltHost(t *testing.T) {
 	b.ecfs(0, "replace", second.point, "@c/d1", "@c2/d1")
 	second.wait()
 	second.expect(report.Healthy, 2)
-	r.eventually("c can be removed", func() bool { return a.start(program(), "hosts", "--remove", "c").exits(0, 1).ProcessState.Success() })
+	a.ecfs(0, "hosts", "--remove", "c")
 	second.unmount()
 
 	gathered := &pool{rig: r, members: slices.Concat(a.exports, b.exports, heir.exports), point: r.mkdir("gathered")}

@@ -10,8 +10,12 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 )
 
-// removeTime is how long a voter may take to hand its vote over.
-const removeTime = 30 * time.Second
+const (
+	// removeTime is how long a voter may take to hand its vote over.
+	removeTime = 30 * time.Second
+	// newsTime is how long a writer may take to say that it has moved off a host.
+	newsTime = 3 * Pace
+)
 
 func (c *Client) forget(ctx context.Context, name string) error {
 	return c.txn(ctx, nil, etcd.OpDelete(c.key(machinesKey, name)), etcd.OpDelete(c.key(upKey, name)), etcd.OpDelete(c.key(leavingKey, name)))
@@ -39,9 +43,20 @@ func (s *State) checkRemoval(name string) error {
 	return nil
 }
 
+// readOnceUnused is Read, but gives the pools that use a host the time to say that they no longer do.
+func (c *Client) readOnceUnused(ctx context.Context, name string) (*State, error) {
+	for end := time.Now().Add(newsTime); ; {
+		s, err := c.Read(ctx)
+		if err != nil || time.Now().After(end) || !slices.ContainsFunc(s.Users, func(u User) bool { return slices.Contains(u.Hosts, name) }) {
+			return s, err
+		}
+		time.Sleep(retryPause)
+	}
+}
+
 // Remove takes a machine off the list, once it has no vote. It may be this one.
 func (c *Client) Remove(ctx context.Context, name string) error {
-	s, err := c.Read(ctx)
+	s, err := c.readOnceUnused(ctx, name)
 	if err != nil {
 		return err
 	}
