@@ -33,7 +33,7 @@ func (s *scan) withdraw() {
 func withdrawOvertaken(scans []*scan, known Known) {
 	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool {
 		last, ok := s.formality()
-		short := ok && !known.Electorate.Keeps(last.In)
+		short := ok && last.Short && known.Parted
 		return !short && (s.last() == known.Witnessed || !s.overtaken(scans))
 	})
 	for _, s := range overtaken {
@@ -65,13 +65,17 @@ func (s *scan) overtaken(scans []*scan) bool {
 
 // withdrawIfLeft is withdrawOvertaken for a member that returns to a running pool.
 // Had its formality been complete, every member on that list would know of the parent.
-// Nor has anything been acknowledged on a list that is too short to keep another writer
-// out, as it is on hosts while the rest of the quorum is still being admitted.
+// Nor has anything been acknowledged on a list that was too short.
 func (j *Journal) withdrawIfLeft(s *scan) {
 	last, ok := s.formality()
-	view, listed := j.set.View(), func(id format.MemberID) bool { return slices.Contains(last.In, id) }
-	short := view.OnHosts && !view.Quorate(func(m state.Member) bool { return listed(m.ID) })
-	if ok && (short || slices.ContainsFunc(j.current(), listed)) {
+	if ok && (last.Short || slices.ContainsFunc(j.current(), func(id format.MemberID) bool { return slices.Contains(last.In, id) })) {
 		s.withdraw()
 	}
+}
+
+// isShort is whether some members are too few to keep another writer out. A record says so
+// itself, since whoever meets it later may know only a roster that has changed since.
+func (j *Journal) isShort(in []format.MemberID) bool {
+	view := j.set.View()
+	return view.OnHosts && !view.Quorate(func(m state.Member) bool { return slices.Contains(in, m.ID) })
 }

@@ -136,6 +136,7 @@ func (j *Writer) Commit(crew members.Crew, c format.Contents) error {
 	j.noticeIntruder()
 	for {
 		h := format.CommitHeader{Parent: j.at, Epoch: j.epoch, In: j.current(), Batch: c.Batch, Touched: c.Touched}
+		h.Short = j.isShort(h.In)
 		if err := j.send(crew, h, c.Blocks, h.In); err != nil {
 			return err
 		}

@@ -38,8 +38,8 @@ type Tail = format.CommitHeader
 type Known struct {
 	// Witnessed is a commit that this machine has seen complete.
 	Witnessed format.Position
-	// Electorate is that of a pool on hosts, whose members seem to have two histories.
-	Electorate state.Electorate
+	// Parted says that the members seem to have two histories.
+	Parted bool
 }
 
 // Recover reads the journals of all attached members.

@@ -49,9 +49,12 @@ func (h *handler) stop() {
 
 // serve runs a request. Only an error that fs meant as an errno becomes one.
 func (h *handler) serve(op string, do func() error) gofuse.Status {
-	h.running.RLock()
-	defer h.running.RUnlock()
-	if h.stopped {
+	// It must not wait behind stop: a request that primes the cache may be waiting for this one's page.
+	running := h.running.TryRLock()
+	if running {
+		defer h.running.RUnlock()
+	}
+	if !running || h.stopped {
 		return gofuse.Status(syscall.ENOTCONN)
 	}
 	select {

@@ -38,7 +38,7 @@ func init() {
 			engine, "TestACancelIsRefusedIfTheDataHasOutgrownThePool"},
 		mutation{"the history wakes idle disks",
 			"internal/pool/engine/memory.go", "harmless && (recent(w.LastCommit) || recent(w.LastCheckpoint))", "harmless",
-			engine, "TestMemoryWakesNoDiskAndMakesNoMemberStale"},
+			engine, "TestWhatAReaderNoticesWakesNoDisk"},
 		mutation{"the history makes an absent member stale",
 			"internal/pool/engine/memory.go", "harmless := len(p.set.Standing(state.Down, state.Lapsed)) == 0", "harmless := state.Down > 0",
 			engine, "TestMemoryWakesNoDiskAndMakesNoMemberStale"},

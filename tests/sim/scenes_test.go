@@ -126,7 +126,9 @@ func (w *world) powerCycle() bool {
 	if w.oneIn(3) {
 		places = shuffled(w, gone)
 	}
+	mayMove := false // disks that change hosts may crowd one
 	for i, s := range gone {
+		mayMove = mayMove || s.host() != places[i].host()
 		w.pass(patience)
 		if len(gone)-i > w.parity && w.pool.Status().State == report.Suspended { // on hosts it may go on with fewer
 			w.pass(24 * time.Hour)
@@ -136,7 +138,7 @@ func (w *world) powerCycle() bool {
 	}
 	w.pass(time.Minute)
 	w.outage, w.tolerates = noOutage, 0
-	if status := w.settle(); !slices.Equal(w.roster(), roster) || w.events["move-started"] > 0 || status.State != report.Healthy {
+	if status := w.settle(); !slices.Equal(w.roster(), roster) || w.events["move-started"] > 0 && !mayMove || status.State != report.Healthy {
 		w.failf("the members were %v, and after %v the pool is %+v", roster, w.events, status)
 	}
 	w.match("after a power cycle", w.pool.FS(), w.states, false)

@@ -19,13 +19,14 @@ import (
 
 	"ecfs/internal/app/daemon"
 	"ecfs/internal/base/disk"
+	"ecfs/internal/base/mem"
 	"ecfs/internal/hosts/cluster"
 	"ecfs/internal/hosts/export"
 	"ecfs/internal/hosts/link"
 )
 
 const (
-	// restTick is how often idle exports are let go of.
+	// restTick is how often idle exports and buffers are let go of.
 	restTick = 500 * time.Millisecond
 	// memoryLimit is where the collector starts to work harder. The calls' data takes up to wire.MaxWork of it.
 	memoryLimit = 64 << 20
@@ -160,6 +161,7 @@ func run(ctx context.Context, member *cluster.Host, server *link.Server, exports
 				return
 			case <-ticker.C:
 				exports.Rest()
+				mem.Trim()
 			}
 		}
 	}()

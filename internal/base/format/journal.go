@@ -55,6 +55,8 @@ type CommitHeader struct {
 	// blocks of a member that lacks this commit.
 	Touched []Touch
 	Blocks  []BlockRef
+	// Short says that In was too few to keep another writer out, as it can be on hosts while others are admitted.
+	Short bool
 }
 
 // At is the commit's own position.
@@ -67,6 +69,9 @@ func (h *CommitHeader) fields(c *codec) {
 	text(c, &h.Batch)
 	list(c, &h.Touched, touch)
 	list(c, &h.Blocks, blockRef)
+	if c.more(h.Short) {
+		flag(c, &h.Short)
+	}
 }
 
 // Encode gives the header's bytes, unpadded.

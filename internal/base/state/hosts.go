@@ -44,15 +44,6 @@ func (e Electorate) count(v *View, has func(Member) bool) (n int) {
 // keeps is whether a writer may go on with so many of them.
 func (e Electorate) keeps(n int) bool { return len(e.Members)-n <= e.Parity || 2*n > len(e.Members) }
 
-// Keeps is whether a writer could have acknowledged anything with just these members.
-func (e Electorate) Keeps(ids []format.MemberID) bool {
-	n := 0
-	for _, id := range e.Members {
-		n += count(slices.Contains(ids, id))
-	}
-	return e.keeps(n)
-}
-
 // elects is whether a new writer may begin with so many.
 func (e Electorate) elects(n int) bool {
 	return len(e.Members) == 0 || n > e.Parity && 2*n > len(e.Members)

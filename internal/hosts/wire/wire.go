@@ -10,7 +10,7 @@ import (
 )
 
 // Protocol is the version of the messages. Machines that differ in it do not talk.
-const Protocol = 1
+const Protocol = 2
 
 // A host refuses a call that is past these limits. Callers cut theirs to fit.
 const (

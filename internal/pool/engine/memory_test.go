@@ -86,6 +86,16 @@ func TestMemoryWakesNoDiskAndMakesNoMemberStale(t *testing.T) {
 	equal(r, "absences of one that went between two mounts", r.member(1).Absences, 1)
 }
 
+func TestWhatAReaderNoticesWakesNoDisk(t *testing.T) {
+	r := streamed(t)
+	r.wait(time.Hour)
+	r.slowed(1)
+	r.readThrough("a", mib)
+	r.readThrough("a", mib)
+	r.changesNothing(r.settle)
+	equal(r, "events", strings.Count(r.history(), "member-slow"), 1)
+}
+
 func TestScrubGoesOnWhereItWas(t *testing.T) {
 	r := filled(t, setup{}, 4*mib)
 	r.ok(r.Scrub())

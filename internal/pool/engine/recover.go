@@ -71,7 +71,7 @@ func (p *Pool) replay(found members.Writer, witnessed format.Position) (*journal
 }
 
 // chooseSide lets go of a history that the user did not name, and refuses two that were both named.
-// On hosts it first tries again, in case one is only a commit that too few members got for it to count.
+// It first tries again, in case one is only a commit that too few members got for it to count.
 func (p *Pool) chooseSide(r *journal.Recovery, known *journal.Known) (again bool, err error) {
 	roster, err := p.roster()
 	if err != nil {
@@ -84,11 +84,9 @@ func (p *Pool) chooseSide(r *journal.Recovery, known *journal.Known) (again bool
 	if len(theirs) == 0 {
 		return false, err
 	}
-	if p.set.OnHosts() && known.Electorate.Members == nil {
-		known.Electorate, err = p.electorate()
-		if err != nil || known.Electorate.Members != nil {
-			return err == nil, err
-		}
+	if !known.Parted {
+		known.Parted = true
+		return true, nil
 	}
 	for _, side := range [][]*members.Member{theirs, ours} {
 		if !slices.ContainsFunc(side, (*members.Member).Given) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ecfs/internal/base/disk/simdisk"
+	"ecfs/internal/base/mem"
 )
 
 func streamed(t *testing.T) *rig {
@@ -133,6 +134,11 @@ func TestAStreamBorrowsWhatWasReadAheadAndNothingStale(t *testing.T) {
 
 	r.wait(time.Minute)
 	r.intact()
+	for range 128 { // all that are idle
+		slab := mem.TakeSlab()
+		defer slab.Release()
+		clear(slab[:])
+	}
 	equal(r, "the loan is as it was", slices.Equal(slices.Concat(parts...), want), true)
 	giveBack()
 }

@@ -108,21 +108,15 @@ func (p *Pool) elect(found members.Writer) error {
 	if !found.OnHosts() {
 		return nil
 	}
-	e, err := p.electorate()
-	found.Elect(e)
-	return err
-}
-
-// electorate is that of the metadata as it is now.
-func (p *Pool) electorate() (state.Electorate, error) {
 	roster, err := p.roster()
 	if err != nil {
-		return state.Electorate{}, err
+		return err
 	}
 	var shape format.Shape
 	value, _, err := p.db.Get(format.ShapeKey())
 	if err == nil {
 		err = format.Unmarshal(value, &shape)
 	}
-	return state.ElectorateOf(roster.Members, shape.Parity), err
+	found.Elect(state.ElectorateOf(roster.Members, shape.Parity))
+	return err
 }

@@ -215,6 +215,28 @@ func TestACommitOnTooFewMembersIsNoSecondHistory(t *testing.T) {
 	r.healthy()
 }
 
+func TestAnAcknowledgedCommitIsAHistoryWhateverTheRosterBecomes(t *testing.T) {
+	r := filled(t, setup{hosts: 5, members: 4, shape: engine.Shape{Data: 2, Parity: 2}}, 64*kib)
+	r.write("a", 0, element)
+	down := func(is bool, hosts ...int) {
+		for _, i := range hosts {
+			r.net.SetDown(host(i), is)
+		}
+	}
+	r.once(func(c simnet.Call) bool { return string(c.GetFile().GetName()) == "journal/log" }, func() { down(true, 2, 3) }, simnet.Fine, func() { r.ok(r.FS().Sync()) })
+	r.kill()
+	down(true, 0, 1)
+	down(false, 2, 3)
+	r.open(elsewhere, func(o *engine.Options) { o.GiveUp = engine.Losses })
+	r.ok(second(r.Add([]string{r.addDisk(simdisk.Config{Size: 16 * mib})}, false, false)))
+	r.save("b", 0, element)
+	r.close()
+	down(false, 0, 1)
+	r.refusesToOpen("written to apart", elsewhere)
+	down(true, 2, 3, 4)
+	delete(r.files, "b")
+}
+
 func TestACommitOnTooFewMembersRefusesNoMount(t *testing.T) {
 	r := afterACommitOnTooFew(t)
 	r.save("a", 0, element)
