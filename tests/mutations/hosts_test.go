@@ -46,7 +46,7 @@ func init() {
 			"journal/doubt.go", "short := ok && ", "short := false && ok && ",
 			engine, "TestACommitOnTooFewMembersRefusesNoMount"},
 		mutation{"an acknowledged commit is taken for one that too few members got",
-			"journal/doubt.go", "ok && last.Short && known.Parted", "ok && known.Parted",
+			"journal/doubt.go", "last.Short && known.Parted", "len(last.In) > 0 && known.Parted",
 			engine, "TestAnAcknowledgedCommitIsAHistoryWhateverTheRosterBecomes"},
 		mutation{"a journal's zeros cross the link",
 			"internal/hosts/remote/disk.go", "} else if !slices.ContainsFunc(data, hasBits) {", "} else if false {",

@@ -99,7 +99,7 @@ func TestAnotherVersionIsRefusedByName(t *testing.T) {
 	beats, err := wire.NewMembersClient(connect(t, h, h.Member)).Attend(t.Context())
 	is(t, errors.Join(err, beats.Send(&wire.Beat{Protocol: 99})), nil)
 	_, err = beats.Recv()
-	refused(t, err, codes.FailedPrecondition, "host speaks version 1 of the protocol, and this machine version 99")
+	refused(t, err, codes.FailedPrecondition, "host speaks version 2 of the protocol, and this machine version 99")
 	_, err = wire.NewDoorClient(connect(t, h, linktest.Certificate(t))).Join(t.Context(), &wire.JoinRequest{Protocol: 99})
 	refused(t, err, codes.FailedPrecondition, "version 99")
 }

@@ -92,7 +92,10 @@ func TestWhatAReaderNoticesWakesNoDisk(t *testing.T) {
 	r.slowed(1)
 	r.readThrough("a", mib)
 	r.readThrough("a", mib)
-	r.changesNothing(r.settle)
+	r.changesNothing(func() {
+		r.settle()
+		r.wait(time.Minute)
+	})
 	equal(r, "events", strings.Count(r.history(), "member-slow"), 1)
 }
 
