@@ -33,31 +33,32 @@ func (s *scan) withdraw() {
 func withdrawOvertaken(scans []*scan, known Known) {
 	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool {
 		last, ok := s.formality()
-		short := ok && last.Short && known.Parted
-		return !short && (s.last() == known.Witnessed || !s.overtaken(scans))
+		switch {
+		case !ok || slices.ContainsFunc(scans, func(other *scan) bool { return other.proves(last) }):
+			return true
+		case last.Short && known.Parted:
+			return false
+		}
+		return s.last() == known.Witnessed || !last.overtaken(scans)
 	})
 	for _, s := range overtaken {
 		s.withdraw()
 	}
 }
 
-// overtaken is whether the member's last record is a formality, and a member
-// that once had its parent has it no more. Damage can look the same, so those
-// that lack the parent must also be as many as those that hold the record.
-func (s *scan) overtaken(scans []*scan) bool {
-	last, ok := s.formality()
-	if !ok {
-		return false
-	}
+// proves is whether the member shows that a record was complete.
+func (s *scan) proves(r record) bool { return s.has(r.At()) && s.complete() != r.Parent }
+
+// overtaken is whether a member that once had a formality's parent has it no more. Damage can
+// look the same, so those that lack the parent must also be as many as those that hold the record.
+func (r record) overtaken(scans []*scan) bool {
 	holding, lacking, lost := 0, 0, false
 	for _, other := range scans {
 		switch {
-		case other.has(last.At()) && other.complete() != last.Parent:
-			return false // it is known to be complete
-		case other.has(last.At()):
+		case other.has(r.At()):
 			holding++
-		case other.copies > 0 && !other.has(last.Parent) && other.last().Commit+1 >= last.Parent.Commit:
-			lacking, lost = lacking+1, lost || slices.Contains(last.In, other.member.ID)
+		case other.copies > 0 && !other.has(r.Parent) && other.last().Commit+1 >= r.Parent.Commit:
+			lacking, lost = lacking+1, lost || slices.Contains(r.In, other.member.ID)
 		}
 	}
 	return lost && lacking >= holding
