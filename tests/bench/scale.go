@@ -9,7 +9,9 @@ import (
 	"strings"
 )
 
-const growth = 10
+const growth, usualSnapshots = 10, 100
+
+var historyNames = []string{"take", "sizes", "list", "diff", "send", "delete"}
 
 // scaleGroup is work that takes one pool through some rows, in their order.
 type scaleGroup struct {
@@ -24,7 +26,8 @@ var scaleGroups = []scaleGroup{
 	{"stream", 1024, "MiB", []string{"write", "read"}, streamRows},
 	{"files", 100_000, "files", []string{"create", "mount", "restart", "idle", "list", "scrub", "recover", "check", "extract", "reindex", "fsync", "admit", "delete"}, fileRows},
 	{"pieces", 30_000, "pieces", []string{"write", "read", "truncate", "delete"}, pieceRows},
-	{"history", 100, "snapshots", []string{"take", "sizes", "list", "diff", "send", "delete"}, historyRows},
+	{"history", usualSnapshots, "snapshots", historyNames, func(t *trial) { historyRows(t, t.amount) }},
+	{"years", usualSnapshots, "snapshots", historyNames, func(t *trial) { historyRows(t, t.least) }},
 }
 
 func rowNames() (names []string) {
@@ -61,6 +64,7 @@ type trial struct {
 	*pool
 	group  scaleGroup
 	amount int
+	least  int  // the amount at the usual size
 	usual  bool // whether this is the smaller size
 	wanted selection
 	turns  int
@@ -99,8 +103,8 @@ func (b *bench) scale() {
 	idle := table{{"idle, freshly mounted", "memory", "% of a core"}}
 	for _, g := range scaleGroups {
 		// The larger size evens out the machine's moods by itself.
-		usual := &trial{group: g, amount: b.scaled(g.usual), usual: true, turns: b.turns, wanted: b.rows, costs: map[string]cost{}}
-		large := &trial{group: g, amount: growth * usual.amount, turns: 1, wanted: b.rows, costs: map[string]cost{}, idle: &idle}
+		usual := &trial{group: g, amount: b.scaled(g.usual), least: b.scaled(g.usual), usual: true, turns: b.turns, wanted: b.rows, costs: map[string]cost{}}
+		large := &trial{group: g, amount: growth * usual.amount, least: usual.amount, turns: 1, wanted: b.rows, costs: map[string]cost{}, idle: &idle}
 		if !slices.ContainsFunc(g.rows, usual.wants) {
 			continue
 		}

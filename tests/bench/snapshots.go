@@ -229,9 +229,9 @@ func (s smallFiles) change(round int) {
 	}
 }
 
-// historyRows has a thousand files for each snapshot, so both grow.
-func historyRows(t *trial) {
-	files, first, last := smallFiles{t.point, t.amount * filesPerDirectory}, "0", strconv.Itoa(t.amount-1)
+// historyRows takes snapshots of so many directories. In the group history those grow with the snapshots, and in years they do not.
+func historyRows(t *trial, directories int) {
+	files, first, last := smallFiles{t.point, directories * filesPerDirectory}, "0", strconv.Itoa(t.amount-1)
 	files.create()
 	t.remount()
 	t.change("take", func() {
