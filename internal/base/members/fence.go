@@ -75,12 +75,16 @@ func (s *Set) Listed() (most int) {
 	return most
 }
 
+// ErrCrossed means that a fence lacks members whose hosts answer, but had ended their handles. The
+// last writer does that when it takes a member back just before the fence. They can be opened again.
+var ErrCrossed = errors.New("some members were closed while they were being claimed")
+
 // Fence is Claim for members on hosts, before any is read. It lets go of those
 // that are not wanted or cannot be claimed.
 func (w Writer) Fence(writer uint64, wanted func(format.MemberID) bool) error {
 	w.Claim(writer)
 	all := w.All()
-	errs := make([]error, len(all))
+	errs, crossed := make([]error, len(all)), make([]bool, len(all))
 	w.Parallel(len(all), func(i int) {
 		m := all[i]
 		if !wanted(m.ID) {
@@ -91,6 +95,7 @@ func (w Writer) Fence(writer uint64, wanted func(format.MemberID) bool) error {
 		if errors.Is(err, disk.ErrFenced) {
 			errs[i] = err
 		} else if err != nil {
+			crossed[i] = errors.Is(err, disk.ErrGone) && !errors.Is(err, disk.ErrUnreachable)
 			m.Refuse(err)
 		}
 		w.mu.Lock()
@@ -99,6 +104,9 @@ func (w Writer) Fence(writer uint64, wanted func(format.MemberID) bool) error {
 	})
 	if i := slices.IndexFunc(errs, func(err error) bool { return err != nil }); i >= 0 {
 		return fmt.Errorf("another machine is mounting this pool at this moment, and has got to %s first; try again if it fails", all[i].Path())
+	}
+	if slices.Contains(crossed, true) {
+		return ErrCrossed
 	}
 	return nil
 }

@@ -56,17 +56,13 @@ func (p *Pool) takeOver(found members.Writer) (members.Writer, error) {
 		if failure != nil && (!moving || left == 1) {
 			return seen, failure
 		}
-		seen.Close()
 		var err error
-		found, err = members.Find(seen.Config, p.options.Members, 0, 0)
+		found, err = p.findAgain(seen)
 		if err != nil {
-			return seen, err
+			return found, err
 		}
-		p.set = found.Set
 		gone := func(id format.MemberID) bool { return found.Get(id) == nil }
 		switch {
-		case found.Pool != seen.Pool:
-			return found, errors.New("the members were exchanged while the pool was being mounted; try again")
 		case failure != nil || slices.ContainsFunc(wanted, gone):
 			continue
 		case p.options.Arbiter != nil:
@@ -75,9 +71,40 @@ func (p *Pool) takeOver(found members.Writer) (members.Writer, error) {
 		if err != nil {
 			return found, err
 		}
-		return found, found.Fence(p.machine.Random(), func(id format.MemberID) bool { return slices.Contains(wanted, id) })
+		return p.fence(found, wanted)
 	}
 	return found, journal.ErrUnsteady
+}
+
+// fence opens the members again if the last writer has crossed it. In the end it does without those.
+func (p *Pool) fence(found members.Writer, wanted []format.MemberID) (members.Writer, error) {
+	for left := rehearsals; ; left-- {
+		err := found.Fence(p.machine.Random(), func(id format.MemberID) bool { return slices.Contains(wanted, id) })
+		switch {
+		case !errors.Is(err, members.ErrCrossed):
+			return found, err
+		case left == 1:
+			return found, nil
+		}
+		found, err = p.findAgain(found)
+		if err != nil {
+			return found, err
+		}
+	}
+}
+
+// findAgain closes the members, and opens them anew.
+func (p *Pool) findAgain(seen members.Writer) (members.Writer, error) {
+	seen.Close()
+	found, err := members.Find(seen.Config, p.options.Members, 0, 0)
+	if err != nil {
+		return seen, err
+	}
+	p.set = found.Set
+	if found.Pool != seen.Pool {
+		return found, errors.New("the members were exchanged while the pool was being mounted; try again")
+	}
+	return found, nil
 }
 
 // rehearse recovers the pool in memory, and says which members it would use. While a writer is

@@ -144,6 +144,19 @@ func TestANewWriterNeedsMoreThanHalfAndMoreThanR(t *testing.T) {
 	}
 }
 
+func TestATakeoverOpensAgainWhatTheOldWriterHasJustTakenBack(t *testing.T) {
+	r := filled(t, setup{hosts: 6}, 64*kib)
+	old := r.aside()
+	old.client.Cut(host(0), host(1), host(2))
+	equal(r, "state", old.Status().State, report.Suspended)
+	r.once(func(c simnet.Call) bool { return c.GetClaim() != nil }, func() {
+		old.client.Mend()
+		old.Step()
+	}, simnet.Fine, func() { r.open(elsewhere) })
+	old.isFenced()
+	r.healthy()
+}
+
 func TestAMountThatDiedWhileFencingHoldsNobodyUp(t *testing.T) {
 	r := filled(t, setup{hosts: 6}, 64*kib)
 	r.close()
