@@ -111,6 +111,17 @@ func (w Writer) Fence(writer uint64, wanted func(format.MemberID) bool) error {
 	return nil
 }
 
+// ClaimedSince is whether any label has a later claim than an earlier set of these members made.
+func (s *Set) ClaimedSince(earlier *Set) bool {
+	earlier.mu.Lock()
+	claim := earlier.claim
+	earlier.mu.Unlock()
+	return slices.ContainsFunc(s.All(), func(m *Member) bool {
+		l := m.link.Load()
+		return l != nil && l.labels.Claim.Supersedes(claim)
+	})
+}
+
 // claimFor is the claim in a link's labels. Its scope is that of the locks which guard the directory. The caller holds mu.
 func (s *Set) claimFor(l *link) format.Claim {
 	claim := s.claim

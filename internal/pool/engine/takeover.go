@@ -86,9 +86,13 @@ func (p *Pool) fence(found members.Writer, wanted []format.MemberID) (members.Wr
 		case left == 1:
 			return found, nil
 		}
+		tried := found.Set
 		found, err = p.findAgain(found)
 		if err != nil {
 			return found, err
+		}
+		if found.ClaimedSince(tried) {
+			return found, errors.New("another machine has mounted this pool meanwhile; use it there, or try again")
 		}
 	}
 }

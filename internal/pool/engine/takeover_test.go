@@ -157,6 +157,26 @@ func TestATakeoverOpensAgainWhatTheOldWriterHasJustTakenBack(t *testing.T) {
 	r.healthy()
 }
 
+func TestATakeoverThatWasCrossedYieldsToALaterOne(t *testing.T) {
+	r := filled(t, setup{hosts: 6}, 64*kib)
+	old, slow := r.aside(), r.aside()
+	old.client.Cut(host(0), host(1), host(2))
+	equal(r, "state", old.Status().State, report.Suspended)
+	r.once(func(c simnet.Call) bool { return c.GetClaim() != nil }, func() {
+		old.client.Mend()
+		old.Step()
+		r.net.OnCall = func(c simnet.Call) simnet.Fate {
+			if c.GetOpen() != nil {
+				r.net.OnCall = nil
+				r.open(elsewhere)
+			}
+			return simnet.Fine
+		}
+	}, simnet.Fine, func() { r.refused(slow.tryOpen(elsewhere), "another machine") })
+	r.save("a", 0, element)
+	r.healthy()
+}
+
 func TestAMountThatDiedWhileFencingHoldsNobodyUp(t *testing.T) {
 	r := filled(t, setup{hosts: 6}, 64*kib)
 	r.close()
