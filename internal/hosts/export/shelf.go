@@ -94,8 +94,8 @@ func partOf(c *column.Column, p *wire.Part) (column.Part, error) {
 
 // vetFetch gives the parts, and the bytes that they take.
 func vetFetch(f *wire.Fetch) (parts []column.Part, bytes int64, err error) {
-	if len(f.GetParts()) > wire.MaxItems || f.GetHow() > uint32(disk.Once) {
-		return nil, 0, invalid("a call may have %d parts, read in one of two ways", wire.MaxItems)
+	if len(f.GetParts()) > wire.MaxItems || f.GetHow() > uint32(disk.Direct) && f.GetHow() != uint32(disk.Once) {
+		return nil, 0, invalid("a call may have %d parts, read in one of three ways", wire.MaxItems)
 	}
 	known, elements := columns{}, 0
 	for _, p := range f.GetParts() {
