@@ -21,16 +21,24 @@ func (c *Client) forget(ctx context.Context, name string) error {
 	return c.txn(ctx, nil, etcd.OpDelete(c.key(machinesKey, name)), etcd.OpDelete(c.key(upKey, name)), etcd.OpDelete(c.key(leavingKey, name)))
 }
 
+// userOf gives a mount whose pool has columns on a host, or nil.
+func (s *State) userOf(host string) *User {
+	for _, u := range s.Users {
+		if slices.Contains(u.Hosts, host) {
+			return &u
+		}
+	}
+	return nil
+}
+
 // checkRemoval says why a machine must stay.
 func (s *State) checkRemoval(name string) error {
 	m, listed := s.List.Named(name)
 	if !listed {
 		return fmt.Errorf("the cluster has no machine %q, only %v", name, s.List.Names())
 	}
-	for _, u := range s.Users {
-		if slices.Contains(u.Hosts, name) {
-			return fmt.Errorf(`the pool %s, which is mounted on %s, has columns on %s; "ecfs replace" or "ecfs remove" those members first`, u.Pool, u.Name, name)
-		}
+	if u := s.userOf(name); u != nil {
+		return fmt.Errorf(`the pool %s, which is mounted on %s, has columns on %s; "ecfs replace" or "ecfs remove" those members first`, u.Pool, u.Name, name)
 	}
 	heirs := s.List.With(func(other Machine) bool { return other.Name != name && other.Up && !other.Leaving })
 	down := s.List.With(func(other Machine) bool { return other.Name != name && other.Voter && !other.Up })
@@ -47,7 +55,7 @@ func (s *State) checkRemoval(name string) error {
 func (c *Client) readOnceUnused(ctx context.Context, name string) (*State, error) {
 	for end := time.Now().Add(newsTime); ; {
 		s, err := c.Read(ctx)
-		if err != nil || time.Now().After(end) || !slices.ContainsFunc(s.Users, func(u User) bool { return slices.Contains(u.Hosts, name) }) {
+		if err != nil || time.Now().After(end) || s.userOf(name) == nil {
 			return s, err
 		}
 		time.Sleep(retryPause)
