@@ -49,33 +49,23 @@ func (h *handler) Open(_ cancel, in *gofuse.OpenIn, out *gofuse.OpenOut) gofuse.
 // Flush is asked once. After that, a close costs no round trip.
 func (h *handler) Flush(cancel, *gofuse.FlushIn) gofuse.Status { return gofuse.ENOSYS }
 
-func (h *handler) Read(_ cancel, in *gofuse.ReadIn, buf []byte) (gofuse.ReadResult, gofuse.Status) {
-	var result gofuse.ReadResult
-	status := h.serve("read", func() error {
+// read gives the parts of its reply. If giveBack is not nil, they are on loan, so
+// that the kernel copies them straight from where they were verified.
+func (h *handler) read(in *gofuse.ReadIn, buf []byte) (parts [][]byte, giveBack func(), status gofuse.Status) {
+	status = h.serve("read", func() error {
 		defer h.fs.Accessed(ino(&in.InHeader), h.atimeRule(in.Flags, false))
-		parts, giveBack := h.front.Borrow(ino(&in.InHeader), int64(in.Size), int64(in.Offset))
+		parts, giveBack = h.front.Borrow(ino(&in.InHeader), int64(in.Size), int64(in.Offset))
 		if parts != nil {
-			result = loan{gofuse.ReadResultVector(parts), parts, giveBack}
 			return nil
 		}
-		count, err := h.front.Read(ino(&in.InHeader), buf[:in.Size], int64(in.Offset))
+		count, err := h.front.Read(ino(&in.InHeader), buf, int64(in.Offset))
 		if err == nil {
-			result = gofuse.ReadResultData(buf[:count])
+			parts = [][]byte{buf[:count]}
 		}
 		return err
 	})
-	return result, status
+	return parts, giveBack, status
 }
-
-// loan is a reply that the kernel copies straight from where it was verified.
-type loan struct {
-	gofuse.ReadResult
-	parts    [][]byte
-	giveBack func()
-}
-
-func (l loan) Slices() ([][]byte, gofuse.Status) { return l.parts, gofuse.OK }
-func (l loan) Done()                             { l.giveBack() }
 
 func (h *handler) Write(_ cancel, in *gofuse.WriteIn, data []byte) (written uint32, status gofuse.Status) {
 	status = h.serveEdit("write", &in.InHeader, in.WriteFlags&gofuse.WRITE_KILL_SUIDGID != 0, func(by *fs.Caller) error {

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -54,6 +55,8 @@ func serve(dir string, flags []string) {
 	})
 	options := fuse.Options{Source: "a,b", AllowOther: os.Geteuid() == 0, Flags: mounts.DefaultFlags.With(flags...), Fail: func(err error) { panic(err) }}
 	var server *fuse.Server
+	var held sync.Mutex
+	reading := make(chan struct{}, 1)
 	mount := func() (err error) {
 		server, err = fuse.Mount(pool.FS, dir, options)
 		return err
@@ -80,6 +83,20 @@ func serve(dir string, flags []string) {
 			err = server.Detach()
 		case "step":
 			pool.Step()
+		case "hold": // reads
+			held.Lock()
+			pool.DuringRead = func() {
+				select {
+				case reading <- struct{}{}:
+				default:
+				}
+				held.Lock()
+				defer held.Unlock()
+			}
+		case "await":
+			<-reading
+		case "release":
+			held.Unlock()
 		case "suspend":
 			pool.Suspended.Store(true)
 		case "resume":

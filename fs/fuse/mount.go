@@ -36,7 +36,7 @@ type Server struct {
 }
 
 // Mount mounts f at a resolved path that has passed Check. It can be used as
-// soon as Mount returns, but not by this process, which could deadlock.
+// soon as Mount returns, but not by this process, which could deadlock. Two calls must not overlap.
 func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 	if o.Log == nil {
 		o.Log = slog.Default()
@@ -48,7 +48,8 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 		h.stop()
 		close(s.done)
 	})
-	server, err := gofuse.NewServer(h, mountPoint, o.forLibrary())
+	options, others := o.forLibrary(), openDevices()
+	server, err := gofuse.NewServer(h, mountPoint, options)
 	if err != nil {
 		cause := strings.TrimSpace(err.Error())
 		switch {
@@ -59,11 +60,16 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 		}
 		return nil, fmt.Errorf("cannot mount on %s: %s", mountPoint, cause)
 	}
-	closeDeviceOnExec()
+	d, err := newDevice(h, options, others)
+	if err != nil {
+		go server.Serve() // unmounting waits for it
+		return nil, errors.Join(fmt.Errorf("cannot mount on %s: %w", mountPoint, err), server.Unmount())
+	}
 	h.front.Watch(kernelCache{server})
 	go func() {
-		server.Serve()
+		d.serve()
 		s.finish()
+		server.Serve() // which finds that the mount has ended, and closes the device
 	}()
 	// WaitMount opens a file in the root, whose mode may shut the mounter out.
 	err = server.WaitMount()
@@ -78,18 +84,6 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 		o.Log.Debug("the kernel's read-ahead stays as it is", "error", err)
 	}
 	return s, nil
-}
-
-// closeDeviceOnExec keeps children from inheriting /dev/fuse, which go-fuse opens
-// without that flag. While one of them lived, a killed server's mount would hang.
-func closeDeviceOnExec() {
-	open, _ := os.ReadDir("/proc/self/fd") // without /proc, Mount fails on the mount table
-	for _, e := range open {
-		target, _ := os.Readlink("/proc/self/fd/" + e.Name())
-		if fd, err := strconv.Atoi(e.Name()); err == nil && target == "/dev/fuse" {
-			unix.CloseOnExec(fd)
-		}
-	}
 }
 
 func (s *Server) findEntry(mountPoint string) error {

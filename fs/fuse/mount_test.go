@@ -93,6 +93,29 @@ func TestFailuresAreEIO(t *testing.T) {
 	m.holds("f", []byte("data"))
 }
 
+// If it did, the test would time out.
+func TestARequestThatHangsAfterManyQuickOnesHoldsNoOtherUp(t *testing.T) {
+	m := newMount(t)
+	ok(t, os.WriteFile(m.path("f"), make([]byte, 1<<20), 0o644))
+	m.remount()
+	file := m.open("f", os.O_RDONLY|unix.O_DIRECT)
+	for range 20 {
+		m.do("hold")
+		read := make(chan error)
+		go func() {
+			var err error
+			for i := 0; i < 200 && err == nil; i++ {
+				err = unix.Statfs(m.dir, new(unix.Statfs_t))
+			}
+			read <- errors.Join(err, second(file.ReadAt(make([]byte, 1), 0)))
+		}()
+		m.do("await")
+		ok(t, unix.Statfs(m.dir, new(unix.Statfs_t)))
+		m.do("release")
+		ok(t, <-read)
+	}
+}
+
 func TestFullPoolAndUnlinkedFile(t *testing.T) {
 	m := newMount(t)
 	file := m.open("hog", os.O_RDWR|os.O_CREATE)

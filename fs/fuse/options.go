@@ -11,12 +11,13 @@ import (
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"ecfs/internal/base/mem"
 	"ecfs/internal/base/mounts"
 )
 
 const (
 	fsName      = "ecfs"
-	requestSize = 1 << 20
+	requestSize = mem.SlabSize
 	// backgroundRequests bounds the reads in flight, and so their buffers. A
 	// stream has up to two. Beyond it, the kernel lets readers in in no fair order.
 	backgroundRequests = 64
