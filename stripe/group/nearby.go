@@ -22,6 +22,10 @@ const (
 	// sharedElements bounds the turns of all streams together, unless that makes them smaller than a window: 192 MiB.
 	sharedElements format.Elements = 49152
 
+	// A region is fetched whole once it has had a read at random for every pickElements: 512 KiB. A
+	// spinning disk has by then spent twice as long on seeks as that takes, and a fast one about as long.
+	pickElements = 128
+
 	// Some dozens of the patches that had a small file read are remembered, each for patchAge.
 	// With more, reads at random would pass for browsing.
 	patchBytes, patchCacheBytes = 64, 12 << 10
@@ -138,4 +142,19 @@ func (s *Store) Browse(span format.Span) {
 		s.patches.Put(id, patch{since: now, fetched: true}, patchBytes)
 		l.prefetch(id.start, min(id.start+size, end, format.Elements(l.Record.Reach)*l.StripeData()))
 	}
+}
+
+// popular counts a read at random, and reports whether its region has had so many that
+// the members were asked to fetch all of it. The caller holds the group's lock.
+func (l *Layout) popular(e format.Elements) bool {
+	r, err := l.Region(int64(e / l.RegionData()))
+	if err != nil {
+		return false // the read will say so
+	}
+	picks, enough := r.picks.Add(1), max(2, int64(l.RegionData()/pickElements))
+	if picks == enough {
+		start := e - e%l.RegionData()
+		l.prefetch(start, min(start+l.RegionData(), format.Elements(l.Record.Reach)*l.StripeData()))
+	}
+	return picks >= enough
 }

@@ -13,7 +13,8 @@ func (s *Store) Read(span format.Span, dst []byte, stream format.Span) error {
 	return s.readSteadily(span, dst, stream, disk.Cached)
 }
 
-// Pick is Read for a caller who keeps what it gets, and will not read on. It spares the members' cache.
+// Pick is Read for a caller who keeps what it gets, and will not read on. It spares
+// the members' cache, unless many such reads fall close together.
 func (s *Store) Pick(span format.Span, dst []byte) error {
 	return s.readSteadily(span, dst, format.Span{}, disk.Once)
 }
@@ -54,6 +55,9 @@ func (s *Store) read(span format.Span, dst []byte, stream format.Span, how disk.
 		}
 		if stream.Group == span.Group && stream.Start <= start && end <= stream.End() {
 			return s.ahead.stream(l, dst[(start-span.Start).Bytes():], start, end, stream)
+		}
+		if how == disk.Once && l.popular(start) {
+			how = disk.Cached
 		}
 		return l.readInto(dst[(start-span.Start).Bytes():], start, end, how)
 	})

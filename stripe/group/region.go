@@ -18,6 +18,8 @@ type Region struct {
 	Number int64
 	// sums holds each column's once they were read: nil if they cannot be trusted.
 	sums []atomic.Pointer[format.SumPage]
+	// picks counts the reads at random.
+	picks atomic.Int64
 }
 
 type regionKey struct {

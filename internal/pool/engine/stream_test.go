@@ -115,6 +115,21 @@ func TestTheSecondSmallFileBringsItsNeighbours(t *testing.T) {
 	equal(r, "for a third", hinted(31), 0)
 }
 
+func TestManyRandomReadsBringTheirRegionOnce(t *testing.T) {
+	r := filled(t, setup{fullScale: true, disk: simdisk.Config{Size: 1 << 30}}, 24*mib)
+	hinted := func(from, reads int) int64 {
+		return bytesOf(r.record(func() {
+			for i := range reads {
+				r.ok(r.read("a", from+i*37%2048*element, element))
+			}
+		}), columnHints)
+	}
+	equal(r, "for 31 reads in each of two regions", hinted(0, 31)+hinted(16*mib, 31), 0)
+	equal(r, "for one more", hinted(8*mib, 1), 16*mib)
+	equal(r, "for a hundred more", hinted(0, 100), 0)
+	equal(r, "for one more where the data ends", hinted(16*mib, 1), 8*mib)
+}
+
 func TestAStreamBorrowsWhatWasReadAheadAndNothingStale(t *testing.T) {
 	r := streamed(t)
 	borrow := func(offset int) ([][]byte, func()) { return r.FS().Borrow(r.ino("a"), mib, int64(offset)) }
