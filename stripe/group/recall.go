@@ -161,6 +161,9 @@ type guess struct {
 // reconstruct gives a slice by column and row, or nil if it cannot be proved.
 func (r *Reading) reconstruct(s geometry.Slice, all []testimony) [][][]byte {
 	indexes := r.indexesOf(s)
+	if r.checkable(indexes, all) < r.K {
+		return nil
+	}
 	rowsFrom := func(sure, other map[format.Elements][]byte) [][]byte {
 		rows := make([][]byte, len(indexes))
 		for row, index := range indexes {
@@ -204,6 +207,18 @@ func (r *Reading) reconstruct(s geometry.Slice, all []testimony) [][][]byte {
 		return nil
 	}
 	return search(sure, guesses)
+}
+
+// checkable counts the columns of a slice that can be known to be right, as each row is sure or has a sum.
+func (r *Reading) checkable(indexes []format.Elements, all []testimony) (columns int) {
+	for c, t := range all {
+		if !slices.ContainsFunc(indexes, func(i format.Elements) bool {
+			return t.sure[i] == nil && (t.sums == nil || r.Column(c).SumAt(t.sums, i) == 0)
+		}) {
+			columns++
+		}
+	}
+	return columns
 }
 
 // prove decodes a slice from k columns, and gives it if k of its columns are known to be right.

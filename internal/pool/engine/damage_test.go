@@ -207,6 +207,21 @@ func TestDamageBeyondRepairNamesTheFileAndSparesTheRest(t *testing.T) {
 	}
 }
 
+// Each guess would decode a whole codeword, and allocate its 1,152 missing elements.
+func TestNothingIsGuessedWhereNoGuessCouldBeProved(t *testing.T) {
+	r := filled(t, setup{members: 8, shape: engine.Shape{Data: 4, Parity: 4, Code: "binary-even"}, disk: simdisk.Config{Size: 64 * mib}}, 64*kib)
+	r.close()
+	for member := range 8 {
+		r.rotAll(member, ".sum")
+		r.rotAll(member, ".col")
+	}
+	r.wrecked = true
+	r.open(readOnly)
+	if count := testing.AllocsPerRun(1, func() { r.fails(r.read("a", 0, element), syscall.EIO) }); count > 10_000 {
+		t.Fatalf("a read of a lost element made %v allocations", count)
+	}
+}
+
 func TestARebuildThatMeetsDamageNamesTheFileAndFinishesTheRest(t *testing.T) {
 	r := ruined(t, setup{spares: 1}, 1, 2)
 	r.unplug(0)
