@@ -17,6 +17,8 @@ type delta struct {
 	// A nil older is an empty tree, and a nil newer is the live one as of its last commit.
 	older, newer  *past.Snapshot
 	before, after meta.Reader
+	// onlyNames lets a walk pass over the old inodes in which no bucket has changed.
+	onlyNames bool
 }
 
 func (f *FS) delta(older, newer *past.Snapshot) *delta {
@@ -64,6 +66,9 @@ func (d *delta) walkOld(from Ino, visit func(*difference) error) error {
 	var refused error
 	err := d.keeper.EachChange(d.older, d.newer, format.InodeKey(from), func(key []byte) error {
 		ino, part := format.KeyParts(key)
+		if d.onlyNames && part != format.BucketPart {
+			return nil
+		}
 		if ino != x.ino {
 			refused = d.enter(&x, ino, visit)
 		}

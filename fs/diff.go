@@ -165,6 +165,7 @@ func (x *differ) changed(kind ChangeKind, oldPath, newPath string) error {
 
 // finishLinked finds the names that such files have lost and gained, in the buckets that differ.
 func (x *differ) finishLinked() error {
+	x.onlyNames = true
 	err := x.walk(Root, func(d *difference) error {
 		if d.part != format.BucketPart {
 			return nil

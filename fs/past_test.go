@@ -428,6 +428,25 @@ func TestDiff(t *testing.T) {
 		"modified other", "modified punched", "removed 50%25%FF", "removed replaced", "renamed moved dir", "renamed other both")
 }
 
+func TestADiffMergesLongListsOfChangesThatOverlap(t *testing.T) {
+	r := newRig(t, fstest.Options{Tables: true})
+	var all []fs.Ino
+	for i := range 3000 {
+		all = append(all, r.file(fmt.Sprint(i), nil))
+	}
+	var want []string
+	for _, every := range []int{2, 3, 5} {
+		r.snapshot(fmt.Sprint("before", every))
+		for i := 0; i < len(all); i += every {
+			r.ok(r.FS.SetXattr(all[i], "user.x", []byte{byte(every)}, 0, root))
+			want = append(want, fmt.Sprint("attributes ", i))
+		}
+	}
+	r.snapshot("last")
+	slices.Sort(want)
+	same(r, "the diff", r.diff("before2", "last"), slices.Compact(want)...)
+}
+
 // fetches counts the blocks of metadata that some work reads.
 func (r *rig) fetches(work func()) (count int) {
 	r.Tables.DuringFetch = func() { count++ }

@@ -130,16 +130,23 @@ func (r *reverting) drop(key, value []byte, record format.FileRecord) {
 
 // eachChanged makes a phase of what to do with each key that has an old value. That may need another turn.
 func eachChanged(do func(r *reverting, key []byte) (again bool, err error)) func(*reverting, []byte) ([]byte, error) {
-	return func(r *reverting, from []byte) ([]byte, error) {
-		limit := r.keys
-		keys, err := r.fs.past.Changes(r.snapshot, nil, from, limit+1)
-		for i, key := range keys {
-			if i == limit || r.spent() {
-				return key, nil
+	return func(r *reverting, from []byte) (next []byte, err error) {
+		left := r.keys
+		var refused error
+		err = r.fs.past.EachChange(r.snapshot, nil, from, func(key []byte) error {
+			again := left == 0 || r.spent()
+			if !again {
+				again, refused = do(r, key)
 			}
-			if again, err := do(r, key); again || err != nil {
-				return key, err
+			if again || refused != nil {
+				next = key
+				return errEnough
 			}
+			left--
+			return nil
+		})
+		if next != nil {
+			return next, refused
 		}
 		return nil, failure(err)
 	}

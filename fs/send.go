@@ -21,6 +21,7 @@ func (f *FS) Send(base, s *past.Snapshot, from format.StreamPosition, emit func(
 			first = from.Ino
 		}
 		walk := x.walk
+		x.onlyNames = i != 1
 		if i == 0 { // new directories have lost nothing
 			walk = x.walkOld
 		}

@@ -2,8 +2,10 @@ package past
 
 import (
 	"bytes"
+	"cmp"
 	"math"
-	"slices"
+
+	"github.com/google/btree"
 
 	"ecfs/internal/base/format"
 	"ecfs/internal/base/meta"
@@ -12,81 +14,96 @@ import (
 // noEnd is above every number.
 const noEnd Number = math.MaxUint64
 
-// changeWindow is how many keys EachChange has in memory.
-const changeWindow = 16 << 10
+// EachChange has about changeWindow keys in memory, and reads between leastChanges and mostChanges of a list at a time.
+const changeWindow, leastChanges, mostChanges = 128 << 10, 2, 512
 
 // EachChange visits, in order and once each, the keys from one on that may
 // differ between two snapshots, but for those of inodes that the older lacks for
 // their number. A nil newer is the tree. It costs what changed between the two.
 func (k *Keeper) EachChange(older, newer *Snapshot, from []byte, visit func(key []byte) error) error {
-	for {
-		keys, err := k.Changes(older, newer, from, changeWindow)
-		for i := 0; i < len(keys) && err == nil; i++ {
-			err = visit(keys[i])
-		}
-		if err != nil || len(keys) < changeWindow {
+	m := changeMerge{db: k.db, older: older, newer: newer, end: noEnd, lists: btree.NewG(8, (*changeList).before)}
+	last := k.List().Last
+	if newer != nil {
+		m.end, last = newer.Number, newer.Number
+	}
+	m.batch = int(min(max(changeWindow/(max(last, older.Number)-older.Number+1), leastChanges), mostChanges))
+	for n := older.Number; n < m.end; {
+		var err error
+		n, err = m.read(n, from)
+		if err != nil {
 			return err
 		}
-		from = slices.Concat(keys[len(keys)-1], []byte{0})
 	}
-}
-
-// Changes gives the first keys that EachChange would visit, and fewer only at the end.
-func (k *Keeper) Changes(older, newer *Snapshot, from []byte, limit int) ([][]byte, error) {
-	w := window{from: from, to: format.InodeKey(older.NextIno), limit: limit}
-	end := noEnd
-	if newer != nil {
-		end = newer.Number
-	}
-	for n := older.Number; n < end; {
-		var err error
-		n, err = w.add(k.db, n, end)
+	var visited []byte
+	for m.lists.Len() > 0 {
+		key, err := m.take()
+		if err == nil && !bytes.Equal(key, visited) {
+			visited, err = key, visit(key)
+		}
 		if err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if older.Gone() || newer != nil && newer.Gone() {
-		return nil, ErrDeleted
-	}
-	w.trim()
-	return w.keys, nil
+	return nil
 }
 
-// window gathers the least keys from <= key < to out of several sorted lists.
-type window struct {
-	from, to []byte
-	limit    int
-	keys     [][]byte
+// changeList is the next keys under one number. It is never empty.
+type changeList struct {
+	number Number
+	keys   [][]byte
+	rest   []byte // the key at which it goes on, or nil
 }
 
-// add takes keys from the list under a number, and gives the next number that may have one.
-func (w *window) add(m meta.Reader, n, end Number) (next Number, err error) {
-	next, taken := end, 0
-	err = scan(m, format.ChangeKey(n, w.from), end.Changes(), func(change, _ []byte) (bool, error) {
+func (l *changeList) before(other *changeList) bool {
+	return cmp.Or(bytes.Compare(l.keys[0], other.keys[0]), cmp.Compare(l.number, other.number)) < 0
+}
+
+// changeMerge merges the lists under the numbers from older's up to end.
+type changeMerge struct {
+	db           meta.Reader
+	older, newer *Snapshot
+	end          Number
+	batch        int
+	lists        *btree.BTreeG[*changeList]
+}
+
+// read adds the list under a number from a key on, and gives the next number that may have one.
+func (m *changeMerge) read(n Number, from []byte) (next Number, err error) {
+	l, to, next := &changeList{number: n}, format.InodeKey(m.older.NextIno), m.end
+	err = scan(m.db, format.ChangeKey(n, from), m.end.Changes(), func(change, _ []byte) (bool, error) {
 		under, key, err := format.ParseChangeKey(change)
 		switch {
 		case under != n:
 			next = under
-		case taken == w.limit || bytes.Compare(key, w.to) >= 0:
+		case bytes.Compare(key, to) >= 0:
 			next = n + 1
+		case len(l.keys) == m.batch:
+			next, l.rest = n+1, key
 		default:
-			w.keys, taken = append(w.keys, key), taken+1
+			l.keys = append(l.keys, key)
 			return true, err
 		}
 		return false, err
 	})
-	if len(w.keys) >= 2*w.limit {
-		w.trim()
+	if len(l.keys) > 0 {
+		m.lists.ReplaceOrInsert(l)
+	}
+	if err == nil && (m.older.Gone() || m.newer != nil && m.newer.Gone()) {
+		err = ErrDeleted
 	}
 	return next, err
 }
 
-func (w *window) trim() {
-	slices.SortFunc(w.keys, bytes.Compare)
-	w.keys = slices.CompactFunc(w.keys, bytes.Equal)
-	if len(w.keys) > w.limit {
-		w.keys, w.to = w.keys[:w.limit], w.keys[w.limit]
+// take removes the least key from one of the lists that have it.
+func (m *changeMerge) take() (key []byte, err error) {
+	l, _ := m.lists.DeleteMin()
+	key, l.keys = l.keys[0], l.keys[1:]
+	if len(l.keys) > 0 {
+		m.lists.ReplaceOrInsert(l)
+	} else if l.rest != nil {
+		_, err = m.read(l.number, l.rest)
 	}
+	return key, err
 }
 
 // eachDead visits the entries under the numbers before end that were born after
