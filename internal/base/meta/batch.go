@@ -125,6 +125,10 @@ const commitStep = 128
 // Commit ends the batch, and moves its changes into the recent layer.
 func (b *Batch) Commit() {
 	db := b.db
+	if db.recent.empty() {
+		b.replaceRecent()
+		return
+	}
 	entries, _ := b.changes.collect(make([]Entry, 0, b.changes.tree.Len()), nil, nil, b.changes.tree.Len())
 	for step := range slices.Chunk(entries, commitStep) {
 		db.mu.Lock()
@@ -137,6 +141,14 @@ func (b *Batch) Commit() {
 	defer db.mu.Unlock()
 	db.recent.hides += b.changes.hides
 	db.batch, b.changes = nil, nil
+}
+
+func (b *Batch) replaceRecent() {
+	db := b.db
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	b.changes.hides += db.recent.hides
+	db.recent, db.batch, b.changes = b.changes, nil, nil
 }
 
 // Abandon ends the batch, and forgets its changes.
