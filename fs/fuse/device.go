@@ -10,26 +10,13 @@ import (
 	"strconv"
 	"sync"
 	"time"
-	"unsafe"
 
 	gofuse "github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
-
-	"ecfs/internal/base/mem"
 )
 
 // pollTime is how long a listener that is solo polls for the next request before it sleeps.
 const pollTime = 100 * time.Microsecond
-
-// The kernel's numbers for the requests that a listener tells apart.
-const (
-	opForget      = 2
-	opRead        = 15
-	opRelease     = 18
-	opReleaseDir  = 29
-	opInterrupt   = 36
-	opBatchForget = 42
-)
 
 // device carries requests from /dev/fuse to go-fuse, and the replies back. It
 // takes the place of go-fuse's own loop, in which every request wakes a thread.
@@ -83,36 +70,20 @@ func (d *device) serve() {
 	d.listeners.Wait()
 }
 
-// exchange is a listener's memory. A write's data starts where the slab does,
-// and so does a read's. Other replies go in what their request leaves of it.
-type exchange struct {
-	in    gofuse.ReadIn // as long as a write's header
-	out   gofuse.OutHeader
-	slab  *mem.Slab
-	spare [256]byte // for the reply to a write that fills the slab
-}
-
-func bytesOf[T gofuse.ReadIn | gofuse.OutHeader](header *T) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(header)), unsafe.Sizeof(*header))
-}
-
 // listen serves requests until it is not needed, or the mount ends. In that case it
 // goes on counting as one who waits, so that nobody is hired in its place.
 func (d *device) listen() {
-	x := &exchange{slab: mem.TakeSlab()}
-	defer x.slab.Release()
+	x := new(exchange)
+	defer x.release()
 	for stay, poll := true, false; stay; stay, poll = d.shift.rejoin() {
 		if poll {
 			d.poll()
 		}
-		size, err := d.receive(x)
-		if err != nil {
-			if !errors.Is(err, unix.ENODEV) {
-				d.handler.log.Warn("cannot read the kernel's requests", "error", err)
-			}
+		received := d.receive(x)
+		if !received {
 			return
 		}
-		d.answer(x, size)
+		d.answer(x)
 	}
 }
 
@@ -133,20 +104,26 @@ func (d *device) poll() {
 	}
 }
 
-func (d *device) receive(x *exchange) (size int, err error) {
+// receive reports false once the mount has ended.
+func (d *device) receive(x *exchange) bool {
 	for {
-		size, err = unix.Readv(d.fd, [][]byte{bytesOf(&x.in), x.slab[:]})
+		size, err := unix.Readv(d.fd, x.open())
 		switch {
-		case errors.Is(err, unix.EINTR), errors.Is(err, unix.ENOENT): // its sender has given up
-		case err == nil && x.in.Opcode == opInterrupt: // requests finish all the same
+		case err == nil && x.in.Opcode != opInterrupt:
+			x.received(size)
+			return true
+		case errors.Is(err, unix.ENODEV), errors.Is(err, unix.ECONNABORTED):
+			return false
+		case err == nil, errors.Is(err, unix.EINTR), errors.Is(err, unix.ENOENT): // a signal ends no request
 		default:
-			return size, err
+			d.handler.complain("cannot read the kernel's requests", "error", err)
+			time.Sleep(reliefTick)
 		}
 	}
 }
 
-func (d *device) answer(x *exchange, size int) {
-	awaited := !slices.Contains([]uint32{opForget, opBatchForget, opRelease, opReleaseDir}, x.in.Opcode)
+func (d *device) answer(x *exchange) {
+	awaited := x.awaited()
 	alone := d.shift.took(awaited)
 	var reply [][]byte
 	if x.in.Opcode == opRead {
@@ -156,7 +133,7 @@ func (d *device) answer(x *exchange, size int) {
 			defer giveBack()
 		}
 	} else {
-		reply = d.decode(x, size)
+		reply = d.decode(x)
 	}
 	if awaited {
 		if alone && d.queued() {
@@ -173,21 +150,18 @@ func (d *device) answer(x *exchange, size int) {
 }
 
 // decode has go-fuse call the handler. It gives nil for a request that has no reply.
-func (d *device) decode(x *exchange, size int) [][]byte {
-	in, out := bytesOf(&x.in), bytesOf(&x.out)
-	used := max(0, size-len(in))
-	rest := x.slab[used+-used&7:] // structures are aligned
-	if len(rest) < len(x.spare) {
-		rest = x.spare[:]
-	}
-	size, status := d.protocol.HandleRequest([][]byte{in[:size-used], x.slab[:used]}, [][]byte{out, rest})
+func (d *device) decode(x *exchange) [][]byte {
+	header := bytesOf(&x.out)
+	size, status := d.protocol.HandleRequest(x.request[:], [][]byte{header, x.room})
 	switch {
 	case !status.Ok():
 		return x.reply(status)
 	case size == 0:
 		return nil
+	case size != int(x.out.Length): // it did not fit, and the kernel would go on waiting
+		return x.reply(gofuse.EIO)
 	}
-	return [][]byte{out, rest[:size-len(out)]}
+	return [][]byte{header, x.room[:size-len(header)]}
 }
 
 // read goes round go-fuse, which would copy what is lent.
@@ -197,15 +171,6 @@ func (d *device) read(x *exchange) (reply [][]byte, giveBack func()) {
 			reply = x.reply(d.options.PanicHandler(cause))
 		}
 	}()
-	parts, giveBack, status := d.handler.read(&x.in, x.slab[:x.in.Size])
+	parts, giveBack, status := d.handler.read(&x.in, x.room[:x.in.Size])
 	return x.reply(status, parts...), giveBack
-}
-
-func (x *exchange) reply(status gofuse.Status, parts ...[]byte) [][]byte {
-	reply := append([][]byte{bytesOf(&x.out)}, parts...)
-	x.out = gofuse.OutHeader{Status: -int32(status), Unique: x.in.Unique}
-	for _, part := range reply {
-		x.out.Length += uint32(len(part))
-	}
-	return reply
 }

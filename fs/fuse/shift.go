@@ -53,7 +53,8 @@ func (s *shift) relieve() {
 }
 
 // took follows the taking of a request, and reports whether that has left nobody waiting. Only a
-// request that is awaited by its sender says anything of how many are sending.
+// request that is awaited by its sender says anything of how many are sending. The others are
+// quick, and nothing bounds their number, so they hire nobody.
 func (s *shift) took(awaited bool) (alone bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -64,7 +65,7 @@ func (s *shift) took(awaited bool) (alone bool) {
 	}
 	switch {
 	case s.waiting > 0:
-	case !s.solo():
+	case awaited && !s.solo():
 		s.relieve()
 	case s.watching:
 		s.unattended = 0

@@ -119,6 +119,19 @@ func TestRequestsThatOverlapAlwaysFindAListener(t *testing.T) {
 	}
 }
 
+func TestRequestsThatNobodyAwaitsAreLeftToTheWatchdog(t *testing.T) {
+	c := newCrew()
+	c.took(false)
+	if c.hired != 1 {
+		t.Fatal("a listener was hired at once")
+	}
+	c.tick()
+	c.tick()
+	if c.hired != 2 {
+		t.Fatal("no listener was hired after two ticks")
+	}
+}
+
 func TestPollingInVainIsTriedEverMoreRarely(t *testing.T) {
 	c := newCrew()
 	for _, calm := range []int{16, 32, 64, 128, 256, 512, 1024, 1024} {
