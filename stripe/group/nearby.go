@@ -89,21 +89,28 @@ func (a *readAhead) follow(l *Layout, start, end format.Elements, stream format.
 
 // prefetch has the members fetch what it takes to read some elements. The caller holds the group's lock.
 func (l *Layout) prefetch(start, end format.Elements) {
+	hints := l.hints(start, end)
+	l.store.Set.Parallel(len(hints), func(i int) { hints[i]() })
+}
+
+// hints is prefetch as one call for each member. Those need no lock.
+func (l *Layout) hints(start, end format.Elements) (calls []func()) {
 	if start >= end {
-		return
+		return nil
 	}
 	r, err := l.Region(int64(start / l.RegionData()))
 	if err != nil || len(r.Columns) == 0 {
-		return // the read that needs it will say so
+		return nil // the read that needs it will say so
 	}
 	first := start / l.StripeData() * l.StripeColumn()
 	count := format.Elements(l.Stripes(end))*l.StripeColumn() - first
 	// Parity stands in for the data columns that cannot be read, or lag.
 	unusable := l.Unusable(r)
-	columns := slices.Collect(geometry.Each(l.AllColumns() &^ unusable &^ l.lagging(unusable)))
-	l.store.Set.Parallel(min(l.K, len(columns)), func(i int) {
-		l.Shelf(columns[i]).Prefetch([]column.Span{{Column: l.Column(columns[i]), Start: first, Count: count}})
-	})
+	for c := range geometry.Each(l.AllColumns() &^ unusable &^ l.lagging(unusable)) {
+		shelf, spans := l.Shelf(c), []column.Span{{Column: l.Column(c), Start: first, Count: count}}
+		calls = append(calls, func() { shelf.Prefetch(spans) })
+	}
+	return calls[:min(l.K, len(calls))]
 }
 
 // patchID names a window's worth of a group.
@@ -154,7 +161,9 @@ func (l *Layout) popular(e format.Elements) bool {
 	picks, enough := r.picks.Add(1), max(2, int64(l.RegionData()/pickElements))
 	if picks == enough {
 		start := e - e%l.RegionData()
-		l.prefetch(start, min(start+l.RegionData(), format.Elements(l.Record.Reach)*l.StripeData()))
+		for _, hint := range l.hints(start, min(start+l.RegionData(), format.Elements(l.Record.Reach)*l.StripeData())) {
+			l.store.Set.Background(hint) // this read needs only one of the members
+		}
 	}
 	return picks >= enough
 }

@@ -189,6 +189,7 @@ func (e *Edit) publishRegion(r *RegionEdit, blocks []format.Block) {
 	}
 	e.batch.Put(key, format.Marshal(&r.Next))
 	next := r.keepRegion(r.Base.Number, r.Next)
+	next.picks.Store(r.Base.picks.Load())
 	for c := range geometry.Each(r.AllColumns() &^ r.skipped) {
 		if r.written.Has(c) {
 			next.Verified(c, r.sums[c])

@@ -126,7 +126,8 @@ func TestManyRandomReadsBringTheirRegionOnce(t *testing.T) {
 	}
 	equal(r, "for 31 reads in each of two regions", hinted(0, 31)+hinted(16*mib, 31), 0)
 	equal(r, "for one more", hinted(8*mib, 1), 16*mib)
-	equal(r, "for a hundred more", hinted(0, 100), 0)
+	r.save("a", 0, element)
+	equal(r, "for a hundred more, after a commit", hinted(0, 100), 0)
 	equal(r, "for one more where the data ends", hinted(16*mib, 1), 8*mib)
 }
 
