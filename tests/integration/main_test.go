@@ -62,6 +62,7 @@ func setUpAndRun(m *testing.M) (code int, err error) {
 	if err := cmp.Or(os.Chmod(scratch, 0o755), os.Chmod(program(), 0o755)); err != nil {
 		return 0, err
 	}
+	fetchFirstRelease()
 	again := exec.Command("/proc/self/exe", os.Args[1:]...)
 	again.Stdout, again.Stderr = os.Stdout, os.Stderr
 	again.Env = append(os.Environ(), scratchVariable+"="+scratch)

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -15,28 +14,6 @@ import (
 
 	"ecfs/internal/pool/report"
 )
-
-// firstRelease is the commit of the first program that was released.
-const firstRelease = "155cf87"
-
-var buildFirstRelease = sync.OnceValues(func() (string, error) {
-	dir := filepath.Join(scratch, "first-release")
-	const script = `mkdir "$0" && git -C ../.. archive "$1" | tar -x -C "$0" && cd "$0" && go build -buildvcs=false ./cmd/ecfs`
-	if out, err := exec.Command("sh", "-c", script, dir, firstRelease).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("%w\n%s", err, out)
-	}
-	return filepath.Join(dir, "ecfs"), nil
-})
-
-// released is the first release, built from the history.
-func (r *rig) released() string {
-	if exec.Command("git", "cat-file", "-e", firstRelease).Run() != nil {
-		r.Skip("needs the project's history")
-	}
-	program, err := buildFirstRelease()
-	r.must(err)
-	return program
-}
 
 // wedge fills a pool with data, and then makes changes until the first release can do no more.
 func (p *pool) wedge(released string, change func(i int) error) {
