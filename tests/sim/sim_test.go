@@ -114,7 +114,8 @@ func (w *world) try(t *testing.T, replay string, script func()) (passed bool) {
 func playSeed(t *testing.T, seed uint64, c counts, o *observer) (*world, bool) {
 	t.Helper()
 	w := newWorld(seed, c, o)
-	return w, w.try(t, fmt.Sprintf("go test ./tests/sim -run Seeds -v -seed %d -story", seed), w.play)
+	replay := fmt.Sprintf("go test ./tests/sim -run Seeds -v -seed %d -snapshots=%t -story", seed, *snapshotsFlag)
+	return w, w.try(t, replay, w.play)
 }
 
 func TestSeeds(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"syscall"
 
 	"ecfs/coding"
@@ -104,7 +105,28 @@ func (w *world) cramped(bytes int64) bool {
 	if w.events["move-started"] > 0 && status.Bytes.Free < 2*status.Bytes.Used || status.Busy && status.Bytes.Free < 4*status.Bytes.Used {
 		return true // the move may need all the room that is not in holes
 	}
-	return w.tight(bytes+w.size/4) || anyMemberBelow(status, bytes/int64(status.Data)+w.size/3)
+	aside := max(w.size/3, w.size/8+w.roomForMetadata(status.Snapshots > 0))
+	return w.tight(bytes+w.size/4) || anyMemberBelow(status, bytes/int64(status.Data)+aside)
+}
+
+// roomForMetadata is the most that any member sets aside to merge its tables,
+// and to delete what snapshots show. Many crashes in a row leave many small tables.
+func (w *world) roomForMetadata(snapshots bool) (most int64) {
+	for _, s := range w.sitesWhere(w.mounted) {
+		var room int64
+		for _, name := range w.volume(s).Files() {
+			if !strings.HasPrefix(name, "meta/") {
+				continue
+			}
+			size := int64(len(w.volume(s).ReadFile(name)))
+			room += pagesFor(size) * pageSize
+			if snapshots {
+				room += 3 * size
+			}
+		}
+		most = max(most, room)
+	}
+	return most
 }
 
 // pick finds nothing while the files are read-only.
