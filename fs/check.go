@@ -42,22 +42,38 @@ func (f *FS) halfDone() bool {
 }
 
 func (f *FS) check(used func(format.Span) error, problem func(string)) (files, dirs int64, err error) {
-	c := checker{fs: f, used: used, problem: problem, parents: map[Ino]Ino{}, missingNames: map[Ino]int64{}}
+	c := checker{fs: f, used: used, problem: problem, parents: map[Ino]Ino{}, missingNames: map[Ino]int64{}, pairs: newPairs(f.volume.NextIno)}
+	c.scan(c.record, c.note)
+	if c.err == nil {
+		c.finishInode()
+		c.lookUpUnpaired()
+	}
+	if c.err == nil {
+		c.finishTree()
+	}
+	return c.files, c.dirs, c.err
+}
+
+// scan visits the records of the inodes that the tree shows. A snapshot has keys of others too.
+func (c *checker) scan(visit func(*format.FileRecord), damaged func(error)) {
 	var r format.FileRecord
+	var ino Ino
+	var unseen bool
 	from, to := format.TreeKeys()
-	err = f.tree.Scan(from, to, func(key, value []byte) bool {
+	err := c.fs.tree.Scan(from, to, func(key, value []byte) bool {
 		if err := r.Decode(key, value); err != nil {
-			c.note(err)
-		} else {
-			c.record(&r)
+			damaged(err)
+			return c.err == nil
+		}
+		if r.Ino != ino {
+			ino, unseen = r.Ino, c.fs.origin != nil && (r.Part != format.InodePart || r.Inode.Links == 0)
+		}
+		if !unseen {
+			visit(&r)
 		}
 		return c.err == nil
 	})
-	if err == nil && c.err == nil {
-		c.finishInode()
-		c.finishTree()
-	}
-	return c.files, c.dirs, cmp.Or(failure(err), c.err)
+	c.err = cmp.Or(failure(err), c.err)
 }
 
 type checker struct {
@@ -70,6 +86,7 @@ type checker struct {
 	reserved     format.Elements
 	parents      map[Ino]Ino   // of directories that are not yet known to be reachable
 	missingNames map[Ino]int64 // names that an inode claims besides its home, less those seen
+	pairs        pairs
 
 	current tally
 }
@@ -79,7 +96,6 @@ type tally struct {
 	ino      Ino
 	inode    format.Inode
 	recorded bool
-	unseen   bool // a snapshot has keys of an inode that it does not show
 
 	blocks, end    format.Elements
 	entries, links int64
@@ -103,13 +119,10 @@ func (c *checker) record(r *format.FileRecord) {
 	t := &c.current
 	if r.Ino != t.ino {
 		c.finishInode()
-		*t = tally{ino: r.Ino, links: 2, unseen: c.fs.origin != nil && (r.Part != format.InodePart || r.Inode.Links == 0)}
-		if r.Part != format.InodePart && !t.unseen {
+		*t = tally{ino: r.Ino, links: 2}
+		if r.Part != format.InodePart {
 			c.report(r.Ino, "it has contents, but no record")
 		}
-	}
-	if t.unseen {
-		return
 	}
 	switch r.Part {
 	case format.InodePart:
@@ -134,18 +147,7 @@ func (c *checker) entry(p format.Entry, d format.Dirent) {
 	if d.Type == format.TypeDir {
 		c.current.links++
 	}
-	var n format.Inode
-	found, err := get(c.fs.tree, format.InodeKey(d.Ino), &n)
-	switch {
-	case err != nil:
-		c.note(err)
-	case !found:
-		c.report(p.Dir, "its entry %q names inode %d, which does not exist", d.Name, d.Ino)
-	case n.Mode.Type() != d.Type:
-		c.report(p.Dir, "its entry %q has another type than inode %d", d.Name, d.Ino)
-	case n.Home != p:
-		c.claim(d.Ino, -1)
-	}
+	c.pairs.add(pair{p, d.Ino, d.Type}, +1)
 }
 
 func (c *checker) claim(ino Ino, names int64) {
@@ -212,11 +214,7 @@ func (c *checker) finishInode() {
 		c.files++
 	}
 	if n.Home != (format.Entry{}) {
-		d, found, err := dirent(c.fs.tree, n.Home)
-		c.note(err)
-		if err == nil && (!found || d.Ino != t.ino) {
-			c.report(t.ino, "directory %d lacks its entry", n.Home.Dir)
-		}
+		c.pairs.add(pair{n.Home, t.ino, n.Mode.Type()}, -1)
 		names--
 	}
 	if t.ino != Root {
