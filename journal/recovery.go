@@ -26,6 +26,8 @@ type Recovery struct {
 	scans    []*scan
 	source   *scan // has every complete commit, from the newest anchor
 	complete format.Position
+
+	withdrawn []record
 }
 
 // ErrUnsteady means that a recovery has to begin again. It has written nothing.
@@ -51,7 +53,7 @@ func Recover(set members.Writer, random func() uint64, logger *slog.Logger, know
 	for _, s := range r.scans {
 		r.j.found[s.member.ID] = s.mark()
 	}
-	withdrawOvertaken(r.scans, known)
+	r.withdrawn = withdrawOvertaken(r.scans, known)
 	for _, s := range r.scans {
 		r.j.track(s)
 		if s.copies > 0 && s.complete().Commit > r.complete.Commit {

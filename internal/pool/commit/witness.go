@@ -9,6 +9,7 @@ import (
 	"ecfs/internal/base/index"
 	"ecfs/internal/base/members"
 	"ecfs/internal/base/state"
+	"ecfs/journal"
 )
 
 // These say how far back a note can tell that members are an old state of its history.
@@ -49,7 +50,7 @@ type Testimony struct {
 }
 
 // Hear compares the notes with the recovered pool, before it has begun an epoch.
-func (n *Witness) Hear(w *Writer) (t Testimony, err error) {
+func (n *Witness) Hear(w *Writer, r *journal.Recovery) (t Testimony, err error) {
 	at := w.Journal.At()
 	if len(n.Indexed.Epochs) > 0 {
 		t.Agrees, err = w.Journal.Descends(n.Indexed.At)
@@ -67,6 +68,7 @@ func (n *Witness) Hear(w *Writer) (t Testimony, err error) {
 	inPlace := func(p format.KnownPath) bool { return found(p) && view.Get(p.Member).Path == p.Path }
 	for _, note := range n.guard.Load(w.Members.Pool) {
 		descends, err := w.Journal.Descends(note.At)
+		descends = descends || r.DoesWithout(note.At)
 		// Members that were current, and yet are older, are a copy. Only in the places of the original can they mislead.
 		some, here := slices.ContainsFunc(note.Current, found), slices.ContainsFunc(note.Current, inPlace)
 		all := !slices.ContainsFunc(note.Current, func(p format.KnownPath) bool { return !found(p) })

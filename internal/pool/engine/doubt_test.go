@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"ecfs/internal/base/disk/simdisk"
+	"ecfs/internal/pool/engine"
 )
 
 // overtaken leaves a commit on members 0 to 3, and on member 0 alone a record that follows it.
@@ -96,4 +97,26 @@ func TestAnAcknowledgedCommitOutlivesALogThatLostIt(t *testing.T) {
 		r.intact()
 		r.healthy()
 	}
+}
+
+// The record of who failed is the last that this machine has noted. Recovery doubts it, and keeps the commit before.
+func TestAFormalityThatRecoveryDoesWithoutIsNoLaterState(t *testing.T) {
+	r := filled(t, setup{members: 5, shape: engine.Shape{Data: 2, Parity: 3}}, 64*kib)
+	log := r.disks[1].ReadFile(logFile)
+	r.during(op(3, simdisk.Write, logFile), simdisk.Fail, func() { r.save("a", 0, 64*kib) })
+	r.crash()
+	r.disks[1].WriteFile(logFile, log)
+	r.unplug(4)
+
+	// With one more log gone it cannot, and an fsync would be lost.
+	whole := r.disks[2].ReadFile(logFile)
+	r.disks[2].WriteFile(logFile, log)
+	r.refusesToOpen("later state", noIndex)
+	r.disks[2].WriteFile(logFile, whole)
+
+	r.open(noIndex)
+	r.intact()
+	r.plug(4)
+	r.healthy()
+	r.reopen(noIndex)
 }
