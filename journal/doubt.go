@@ -29,8 +29,8 @@ func (s *scan) withdraw() {
 	s.withdrawn, s.records = s.end(), s.records[:len(s.records)-1]
 }
 
-// withdrawOvertaken withdraws the formalities whose parents a recovery has dropped, or was free to, and gives them.
-func withdrawOvertaken(scans []*scan, known Known) (withdrawn []record) {
+// withdrawOvertaken withdraws the formalities whose parents a recovery has dropped, or was free to.
+func withdrawOvertaken(scans []*scan, known Known) {
 	overtaken := slices.DeleteFunc(slices.Clone(scans), func(s *scan) bool {
 		last, ok := s.formality()
 		switch {
@@ -39,18 +39,11 @@ func withdrawOvertaken(scans []*scan, known Known) (withdrawn []record) {
 		case last.Short && known.Parted:
 			return false
 		}
-		return s.last() == known.Witnessed || !last.overtaken(scans)
+		return slices.Contains(known.Witnessed, s.last()) || !last.overtaken(scans)
 	})
 	for _, s := range overtaken {
-		withdrawn = append(withdrawn, s.records[len(s.records)-1])
 		s.withdraw()
 	}
-	return withdrawn
-}
-
-// DoesWithout is whether a commit is a formality that was withdrawn, though its parent is kept. So nothing of it is missed.
-func (r *Recovery) DoesWithout(commit format.Position) bool {
-	return slices.ContainsFunc(r.withdrawn, func(f record) bool { return f.At() == commit && f.Parent == r.j.at })
 }
 
 // proves is whether the member shows that a record was complete.

@@ -26,8 +26,6 @@ type Recovery struct {
 	scans    []*scan
 	source   *scan // has every complete commit, from the newest anchor
 	complete format.Position
-
-	withdrawn []record
 }
 
 // ErrUnsteady means that a recovery has to begin again. It has written nothing.
@@ -38,8 +36,8 @@ type Tail = format.CommitHeader
 
 // Known is what a recovery is told beside the journals. Any of it may be zero.
 type Known struct {
-	// Witnessed is a commit that this machine has seen complete.
-	Witnessed format.Position
+	// Witnessed has commits that this machine has seen complete.
+	Witnessed []format.Position
 	// Parted says that the members seem to have two histories.
 	Parted bool
 }
@@ -53,7 +51,7 @@ func Recover(set members.Writer, random func() uint64, logger *slog.Logger, know
 	for _, s := range r.scans {
 		r.j.found[s.member.ID] = s.mark()
 	}
-	r.withdrawn = withdrawOvertaken(r.scans, known)
+	withdrawOvertaken(r.scans, known)
 	for _, s := range r.scans {
 		r.j.track(s)
 		if s.copies > 0 && s.complete().Commit > r.complete.Commit {

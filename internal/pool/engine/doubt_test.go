@@ -99,24 +99,28 @@ func TestAnAcknowledgedCommitOutlivesALogThatLostIt(t *testing.T) {
 	}
 }
 
-// The record of who failed is the last that this machine has noted. Recovery doubts it, and keeps the commit before.
-func TestAFormalityThatRecoveryDoesWithoutIsNoLaterState(t *testing.T) {
-	r := filled(t, setup{members: 5, shape: engine.Shape{Data: 2, Parity: 3}}, 64*kib)
-	log := r.disks[1].ReadFile(logFile)
-	r.during(op(3, simdisk.Write, logFile), simdisk.Fail, func() { r.save("a", 0, 64*kib) })
-	r.crash()
-	r.disks[1].WriteFile(logFile, log)
-	r.unplug(4)
+// Member 3 has failed, and member 1 has lost the end of its log. So the record of who failed looks overtaken.
+func TestRecoveryKeepsAFormalityThatThisMachineHasNoted(t *testing.T) {
+	for absent, crash := range map[int]func(*rig){
+		4: (*rig).crash,
+		0: func(r *rig) { // the absent member alone has a record after it
+			r.crashAt(op(1, simdisk.Write, logFile), func() { r.save("a", 0, element) })
+		},
+	} {
+		r := filled(t, setup{members: 5, shape: engine.Shape{Data: 2, Parity: 3}}, 64*kib)
+		log := r.disks[1].ReadFile(logFile)
+		r.during(op(3, simdisk.Write, logFile), simdisk.Fail, func() { r.save("a", 0, 64*kib) })
+		acknowledged := slices.Clone(r.files["a"])
+		crash(r)
+		r.files["a"] = acknowledged
+		r.disks[1].WriteFile(logFile, log)
+		r.unplug(absent)
 
-	// With one more log gone it cannot, and an fsync would be lost.
-	whole := r.disks[2].ReadFile(logFile)
-	r.disks[2].WriteFile(logFile, log)
-	r.refusesToOpen("later state", noIndex)
-	r.disks[2].WriteFile(logFile, whole)
-
-	r.open(noIndex)
-	r.intact()
-	r.plug(4)
-	r.healthy()
-	r.reopen(noIndex)
+		r.open(noIndex)
+		r.intact()
+		r.save("b", 0, element)
+		r.plug(absent)
+		r.healthy()
+		r.reopen(noIndex)
+	}
 }

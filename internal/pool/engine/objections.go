@@ -51,7 +51,7 @@ func (p *Pool) mayGoOn(w *commit.Writer, r *journal.Recovery, tail *journal.Tail
 		}
 		return refusal{fmt.Errorf("%d of %d members are missing (%s), and the pool can do without %d; %s", len(gone), verdict.Serving, paths(gone), shape.Parity, cure)}
 	}
-	testimony, err := w.Witness.Hear(w, r)
+	testimony, err := w.Witness.Hear(w)
 	if err != nil {
 		return err
 	}
