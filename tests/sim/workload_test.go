@@ -437,8 +437,9 @@ func (w *world) checkpoint() { w.acknowledge("checkpoint", w.pool.Sync) }
 
 // fillPool writes until it is refused.
 func (w *world) fillPool() {
+	const most = 3 << 20 // the model's memory grows with the square of that
 	path, ok := w.newPath()
-	if !ok || w.free() > 3<<20 {
+	if !ok || w.free() > most {
 		return
 	}
 	e, ok := w.makeNode(path, fileMode, "")
@@ -455,6 +456,9 @@ func (w *world) fillPool() {
 	for at := int64(0); w.write(e, at, chunk); at += chunk {
 		if w.keepUp(); at > 2*promised+w.size && steady {
 			w.failf("df promised %d bytes, and %d fitted", promised, at)
+		}
+		if at > 2*most && !steady {
+			return
 		}
 	}
 	// In a miniature pool, sums and tables take a share that df need not foresee.
