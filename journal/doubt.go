@@ -39,7 +39,7 @@ func withdrawOvertaken(scans []*scan, known Known) {
 		case last.Short && known.Parted:
 			return false
 		}
-		return slices.Contains(known.Witnessed, s.last()) || !last.overtaken(scans)
+		return s.last() == known.Witnessed || !last.overtaken(scans)
 	})
 	for _, s := range overtaken {
 		s.withdraw()

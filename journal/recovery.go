@@ -36,8 +36,8 @@ type Tail = format.CommitHeader
 
 // Known is what a recovery is told beside the journals. Any of it may be zero.
 type Known struct {
-	// Witnessed has commits that this machine has seen complete.
-	Witnessed []format.Position
+	// Witnessed is a commit that this machine has seen complete.
+	Witnessed format.Position
 	// Parted says that the members seem to have two histories.
 	Parted bool
 }

@@ -28,29 +28,16 @@ type Witness struct {
 
 	// Indexed is the note beside the index, and is zero if there is none.
 	Indexed    format.Witness
-	guarded    []format.Witness
 	history    []format.EpochID
 	superseded []format.EpochID
 	current    []*members.Member // as of the last note, or since
 }
 
-// NewWitness reads a pool's notes. The guard may be nil.
-func NewWitness(pool format.PoolID, x index.Index, notes guard.Notes, log *slog.Logger) *Witness {
+// NewWitness reads the note beside the index. The guard may be nil.
+func NewWitness(x index.Index, notes guard.Notes, log *slog.Logger) *Witness {
 	n := &Witness{index: x, guard: notes, log: log}
 	n.Indexed, _ = x.Witness()
-	if notes != nil {
-		n.guarded = notes.Load(pool)
-	}
 	return n
-}
-
-// Seen lists the commits that the notes name. Recovery must not drop one of those, and then be refused for lacking it.
-func (n *Witness) Seen() []format.Position {
-	seen := []format.Position{n.Indexed.At}
-	for _, note := range n.guarded {
-		seen = append(seen, note.At)
-	}
-	return seen
 }
 
 // Testimony is what this machine's notes say of the members that a mount has found.
@@ -78,7 +65,7 @@ func (n *Witness) Hear(w *Writer) (t Testimony, err error) {
 	view := w.Members.View()
 	found := func(p format.KnownPath) bool { return view.Get(p.Member).Attached }
 	inPlace := func(p format.KnownPath) bool { return found(p) && view.Get(p.Member).Path == p.Path }
-	for _, note := range n.guarded {
+	for _, note := range n.guard.Load(w.Members.Pool) {
 		descends, err := w.Journal.Descends(note.At)
 		// Members that were current, and yet are older, are a copy. Only in the places of the original can they mislead.
 		some, here := slices.ContainsFunc(note.Current, found), slices.ContainsFunc(note.Current, inPlace)

@@ -99,28 +99,22 @@ func TestAnAcknowledgedCommitOutlivesALogThatLostIt(t *testing.T) {
 	}
 }
 
-// Member 3 has failed, and member 1 has lost the end of its log. So the record of who failed looks overtaken.
-func TestRecoveryKeepsAFormalityThatThisMachineHasNoted(t *testing.T) {
-	for absent, crash := range map[int]func(*rig){
-		4: (*rig).crash,
-		0: func(r *rig) { // the absent member alone has a record after it
-			r.crashAt(op(1, simdisk.Write, logFile), func() { r.save("a", 0, element) })
-		},
+// Member 3 has failed, and member 1 has lost the end of its log, so the record of who failed looks overtaken.
+// The guard knows better, and the absent member may too. Going on without that record could part it.
+func TestAMountThatDoubtsWhatTheGuardHasNotedAsksFirst(t *testing.T) {
+	for _, cure := range []func(*rig){
+		func(r *rig) { r.plug(4); r.open(noIndex) },
+		func(r *rig) { r.open(noIndex, force); r.plug(4) },
 	} {
 		r := filled(t, setup{members: 5, shape: engine.Shape{Data: 2, Parity: 3}}, 64*kib)
 		log := r.disks[1].ReadFile(logFile)
 		r.during(op(3, simdisk.Write, logFile), simdisk.Fail, func() { r.save("a", 0, 64*kib) })
-		acknowledged := slices.Clone(r.files["a"])
-		crash(r)
-		r.files["a"] = acknowledged
+		r.crash()
 		r.disks[1].WriteFile(logFile, log)
-		r.unplug(absent)
-
-		r.open(noIndex)
+		r.unplug(4)
+		r.refusesToOpen("later state", noIndex)
+		cure(r)
 		r.intact()
-		r.save("b", 0, element)
-		r.plug(absent)
 		r.healthy()
-		r.reopen(noIndex)
 	}
 }

@@ -20,8 +20,8 @@ import (
 // recover brings the pool to one commit, in memory first. Only then, if it is
 // safe to go on from there, does it write.
 func (p *Pool) recover(found members.Writer) error {
-	witness := commit.NewWitness(found.Pool, p.index, p.options.Guard, p.log)
-	r, err := p.replay(found, witness.Seen())
+	witness := commit.NewWitness(p.index, p.options.Guard, p.log)
+	r, err := p.replay(found, witness.Indexed.At)
 	if err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ func (p *Pool) recover(found members.Writer) error {
 }
 
 // replay brings the metadata up to the last complete commit of the history that the user means.
-func (p *Pool) replay(found members.Writer, witnessed []format.Position) (*journal.Recovery, error) {
+func (p *Pool) replay(found members.Writer, witnessed format.Position) (*journal.Recovery, error) {
 	for known := (journal.Known{Witnessed: witnessed}); ; {
 		r, err := journal.Recover(found, p.machine.Random, p.log, known)
 		if err != nil {
