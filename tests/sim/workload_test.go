@@ -458,6 +458,7 @@ func (w *world) fillPool() {
 			w.failf("df promised %d bytes, and %d fitted", promised, at)
 		}
 		if at > 2*most && !steady {
+			w.remove(e) // every later probe would read it
 			return
 		}
 	}
