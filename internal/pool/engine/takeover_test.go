@@ -186,6 +186,17 @@ func TestAMountThatDiedWhileFencingHoldsNobodyUp(t *testing.T) {
 	r.healthy()
 }
 
+func TestAMountThatMeetsALateClaimSaysToTryAgain(t *testing.T) {
+	r := filled(t, setup{hosts: 6}, 64*kib)
+	r.close()
+	r.once(func(c simnet.Call) bool { return c.GetClaim() != nil && c.Host == host(0) }, nothing, simnet.Delay, func() { r.open() })
+	r.ok(r.Close())
+	land := func() { equal(r, "the late claim was carried out", r.net.Land(0), true) }
+	r.once(onFile(0, wire.FileOp_READ, anchorsFile), land, simnet.Fine, func() { r.refused(r.tryOpen(), "try again") })
+	r.open()
+	r.healthy()
+}
+
 func TestGatheredMembersMustBeMoreThanRToo(t *testing.T) {
 	r := filled(t, setup{hosts: 3, members: 3, shape: engine.Shape{Data: 1, Parity: 2}}, 64*kib)
 	r.close()
