@@ -29,6 +29,9 @@ type device struct {
 	listeners sync.WaitGroup
 }
 
+// descriptors is held while one of /dev/fuse is opened or closed, or a new one could pass for an old one by its number.
+var descriptors sync.Mutex
+
 // openDevices lists this process's descriptors of /dev/fuse.
 func openDevices() (fds []int) {
 	const major, minor = 10, 229

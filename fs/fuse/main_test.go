@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"ecfs/fs/fstest"
@@ -79,6 +80,12 @@ func serve(dir string, flags []string) {
 			err = stop(func() error { return mounts.Unmount(server.Entry().Device) })
 		case "detach":
 			err = stop(server.Detach)
+		case "churn": // beside the mount, others begin and end all the time
+			var each errgroup.Group
+			for range 4 {
+				each.Go(churn)
+			}
+			err = each.Wait()
 		case "crash":
 			err = server.Detach()
 		case "step":

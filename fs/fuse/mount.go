@@ -36,7 +36,7 @@ type Server struct {
 }
 
 // Mount mounts f at a resolved path that has passed Check. It can be used as
-// soon as Mount returns, but not by this process, which could deadlock. Two calls must not overlap.
+// soon as Mount returns, but not by this process, which could deadlock.
 func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 	if o.Log == nil {
 		o.Log = slog.Default()
@@ -48,6 +48,9 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 		h.stop()
 		close(s.done)
 	})
+	descriptors.Lock()
+	unlock := sync.OnceFunc(descriptors.Unlock)
+	defer unlock()
 	options, others := o.forLibrary(), openDevices()
 	server, err := gofuse.NewServer(h, mountPoint, options)
 	if err != nil {
@@ -65,10 +68,13 @@ func Mount(f *fs.FS, mountPoint string, o Options) (*Server, error) {
 		go server.Serve() // unmounting waits for it
 		return nil, errors.Join(fmt.Errorf("cannot mount on %s: %w", mountPoint, err), server.Unmount())
 	}
+	unlock()
 	h.front.Watch(kernelCache{server})
 	go func() {
 		d.serve()
 		s.finish()
+		descriptors.Lock()
+		defer descriptors.Unlock()
 		server.Serve() // which finds that the mount has ended, and closes the device
 	}()
 	// WaitMount opens a file in the root, whose mode may shut the mounter out.
