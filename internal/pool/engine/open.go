@@ -7,6 +7,7 @@ import (
 	"ecfs/internal/base/meta"
 	"ecfs/internal/base/mounts"
 	"ecfs/internal/pool/repair"
+	"ecfs/journal"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -24,6 +25,9 @@ func Open(o Options) (_ *Pool, err error) {
 	p.rounds.init()
 	p.closed = sync.OnceValue(p.close)
 	defer func() {
+		if err != nil && p.set != nil && p.set.View().Fenced { // whatever failed, that is why
+			err = fmt.Errorf("another machine, or an earlier try, has claimed a member: %w", journal.ErrUnsteady)
+		}
 		if errors.Is(err, meta.ErrNoCopy) {
 			err = fmt.Errorf("%w; name the pool's other members too", err)
 		}

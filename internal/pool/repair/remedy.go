@@ -176,6 +176,10 @@ func (p *planning) planReturn(m state.Member) {
 	if p.View.Get(standIn).Role != format.Active {
 		standIn = 0
 	}
+	// That commit counts the last roster too, and the stand-in takes no part in it.
+	if p.View.OnHosts && !p.View.Quorate(func(other state.Member) bool { return other.Present() && other.ID != standIn }) {
+		return
+	}
 	var need int64
 	for _, l := range p.Layouts {
 		returns := group.Returns(l.Columns, m.ID, standIn)
