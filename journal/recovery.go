@@ -63,6 +63,9 @@ func Recover(set members.Writer, random func() uint64, logger *slog.Logger, know
 			r.source = s
 		}
 	}
+	if r.source == nil && slices.ContainsFunc(found, func(m *members.Member) bool { return !m.State().Attached }) {
+		return nil, ErrUnsteady
+	}
 	if r.source == nil {
 		return nil, errors.New("no member that was found has a readable journal; name the pool's other members too")
 	}

@@ -26,7 +26,7 @@ func Open(o Options) (_ *Pool, err error) {
 	p.closed = sync.OnceValue(p.close)
 	defer func() {
 		if err != nil && p.set != nil && p.set.View().Fenced { // whatever failed, that is why
-			err = fmt.Errorf("another machine, or an earlier try, has claimed a member: %w", journal.ErrUnsteady)
+			err = fmt.Errorf("another mount, or an earlier try, has claimed the pool, so %w", journal.ErrUnsteady)
 		}
 		if errors.Is(err, meta.ErrNoCopy) {
 			err = fmt.Errorf("%w; name the pool's other members too", err)

@@ -192,9 +192,17 @@ func TestAMountThatMeetsALateClaimSaysToTryAgain(t *testing.T) {
 	r.once(func(c simnet.Call) bool { return c.GetClaim() != nil && c.Host == host(0) }, nothing, simnet.Delay, func() { r.open() })
 	r.ok(r.Close())
 	land := func() { equal(r, "the late claim was carried out", r.net.Land(0), true) }
-	r.once(onFile(0, wire.FileOp_READ, anchorsFile), land, simnet.Fine, func() { r.refused(r.tryOpen(), "try again") })
+	r.once(onFile(0, wire.FileOp_READ, anchorsFile), land, simnet.Fine, func() { r.refused(r.tryOpen(), "has claimed the pool") })
 	r.open()
 	r.healthy()
+}
+
+func TestAMountThatLosesItsLinksSaysToTryAgain(t *testing.T) {
+	r := filled(t, setup{hosts: 3}, 64*kib)
+	r.close()
+	cut := func() { r.client.Cut("h0", "h1", "h2") }
+	r.once(onFile(0, wire.FileOp_READ, anchorsFile), cut, simnet.Fine, func() { r.refused(r.tryOpen(), "try again") })
+	r.open()
 }
 
 func TestGatheredMembersMustBeMoreThanRToo(t *testing.T) {

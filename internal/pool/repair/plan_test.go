@@ -144,7 +144,7 @@ func TestDecide(t *testing.T) {
 		"or stands down":        {func(s *sketch) { s.relieve(); s.member(1).Attached, s.Idle[1] = true, empty }, "give back 1 4, rebuild"},
 
 		"also on hosts":                   {func(s *sketch) { s.returnOnHosts() }, "give back 1 4, rebuild"},
-		"unless the last roster needs it": {func(s *sketch) { s.returnOnHosts(); s.lose(3).Offline = true }, "rebuild"},
+		"unless the last roster needs it": {func(s *sketch) { s.returnOnHosts(); s.lose(3).Offline = true }, ""},
 
 		"a member is emptied":            {func(s *sketch) { s.add(format.Active); s.member(1).Role = format.Leaving }, "copy 1 4"},
 		"and then dropped":               {func(s *sketch) { s.add(format.Leaving) }, "dismiss 4"},
