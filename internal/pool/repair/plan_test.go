@@ -79,11 +79,12 @@ func (s *sketch) relieve() {
 	s.Layouts[0].Members[0], s.Layouts[0].Columns[0] = 4, format.Column{Member: 4, Former: 1, Behind: true}
 }
 
-// returnOnHosts has member 1 come back, while the last commit counts members 2 to 4.
+// returnOnHosts has member 1 come back, while the last commit counts members 2 to 5.
 func (s *sketch) returnOnHosts() {
 	s.relieve()
+	s.add(format.Active)
 	s.member(1).Attached, s.Idle[1] = true, empty
-	s.View.OnHosts, s.View.Elected = true, state.Electorate{Members: []format.MemberID{2, 3, 4}, Parity: 1}
+	s.View.OnHosts, s.View.Elected = true, state.Electorate{Members: []format.MemberID{2, 3, 4, 5}, Parity: 1}
 }
 
 var kindNames = map[Kind]string{
@@ -144,7 +145,7 @@ func TestDecide(t *testing.T) {
 		"or stands down":        {func(s *sketch) { s.relieve(); s.member(1).Attached, s.Idle[1] = true, empty }, "give back 1 4, rebuild"},
 
 		"also on hosts":                   {func(s *sketch) { s.returnOnHosts() }, "give back 1 4, rebuild"},
-		"unless the last roster needs it": {func(s *sketch) { s.returnOnHosts(); s.lose(3).Offline = true }, ""},
+		"unless the last roster needs it": {func(s *sketch) { s.returnOnHosts(); s.lose(5).Offline = true }, "rebuild"},
 
 		"a member is emptied":            {func(s *sketch) { s.add(format.Active); s.member(1).Role = format.Leaving }, "copy 1 4"},
 		"and then dropped":               {func(s *sketch) { s.add(format.Leaving) }, "dismiss 4"},
